@@ -1,0 +1,95 @@
+"""`thiele.load` and the contract that it returns."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from thiele import limits
+from thiele.check.checker import compile_file
+from thiele.check.conditions import Conditions
+from thiele.check.inputs import settings_from
+from thiele.errors import error
+from thiele.syntax.parser import parse_formula
+from thiele.valuation import review
+from thiele.valuation.summary import Summary, reserves_at, summarise
+from thiele.valuation.valuation import Valuation
+
+PathLike = str | os.PathLike[str]
+
+
+class Contract:
+    """A checked contract with its inputs set. Get one from `load`. Bad input raises `ThieleError`."""
+
+    def __init__(self, valuation: Valuation) -> None:
+        self._valuation = valuation
+
+    @contextmanager
+    def _working(self) -> Iterator[Valuation]:
+        with limits.guarded():
+            self._valuation.budget.renew()
+            yield self._valuation
+
+    @property
+    def title(self) -> str:
+        return self._valuation.program.title
+
+    @property
+    def warnings(self) -> list[str]:
+        """What looks like a slip in the spec, or in the results found so far."""
+        with self._working() as valuation:
+            return [str(found) for found in review.warnings(valuation)]
+
+    def with_inputs(self, /, **inputs: float | str) -> "Contract":
+        """The same contract with those inputs or unknowns set, without reading its files again."""
+        program = self._valuation.program
+        return Contract(Valuation(program, self._valuation.settings | settings_from(program, inputs)))
+
+    def eval(self, expression: str) -> float:
+        with self._working() as valuation:
+            return valuation.number(expression)
+
+    def reserves(self, times: ArrayLike, *, state: str | None = None, basis: str | None = None) -> NDArray[np.float64]:
+        """The gross premium reserve at each time, in years since issue."""
+        try:
+            wanted = np.asarray(times, dtype=float)
+        except (TypeError, ValueError):
+            wanted = np.array(np.nan)
+        if not np.all((wanted >= 0) & (wanted <= limits.OPEN_TERM_YEARS)):
+            raise error(None, "a time is out of range", f"give years since issue, from 0 to {limits.OPEN_TERM_YEARS:,}")
+        with self._working() as valuation:
+            program = review.require_contract(valuation.program)
+            number = 0 if state is None else Conditions(program).one_state(parse_formula(state, "<state>"))
+            found = reserves_at(valuation, program.basis(basis), wanted.ravel(), number, strict=True)
+            return found.reshape(wanted.shape)
+
+    def value(self, *, basis: str | None = None) -> Summary:
+        """What `thiele value` prints."""
+        with self._working() as valuation:
+            return summarise(valuation, valuation.program.basis(basis))
+
+    def report(self, path: PathLike, *, template: PathLike | None = None) -> None:
+        """Write the valuation report: HTML, or Excel for a name that ends in .xlsx."""
+        from thiele.report.writer import write_report
+
+        with self._working() as valuation:
+            write_report(valuation, Path(path), None if template is None else Path(template))
+
+    def __repr__(self) -> str:
+        return f"<thiele.Contract {self.title!r}>"
+
+    def _repr_html_(self) -> str | None:
+        from thiele.report.html import notebook_summary
+
+        with self._working() as valuation:
+            return None if valuation.program.is_library else notebook_summary(valuation)
+
+
+def load(path: PathLike, /, **inputs: float | str) -> Contract:
+    """Read and check a spec. Each keyword sets an input, or an unknown in place of solving for it."""
+    with limits.guarded():
+        program = compile_file(Path(path))
+        return Contract(Valuation(program, settings_from(program, inputs)))

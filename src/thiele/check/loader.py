@@ -1,0 +1,96 @@
+"""Reading a spec's imports and tables."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from thiele import limits
+from thiele.check.program import Program
+from thiele.errors import Diagnostic, Source, Span, ThieleError, error
+from thiele.files import decode, read_bytes
+from thiele.syntax import nodes as n
+from thiele.syntax.parser import parse_file
+from thiele.tables.life_table import BadTableError
+from thiele.tables.table import Table
+
+SHAREABLE = (n.Import, n.Table, n.Basis, n.Let, n.Input, n.Account, n.Expect, n.Show)
+
+
+class Loader:
+    """Where files come from. An editor or a git revision overrides `read`."""
+
+    def read(self, path: Path, span: Span | None, most: int) -> bytes:
+        return read_bytes(path, span, most)
+
+    def source(self, path: Path, span: Span | None = None) -> Source:
+        data = self.read(path, span, limits.SPEC_BYTES)
+        return Source(str(path), decode(data, str(path), span), data)
+
+    def gather(self, program: Program) -> None:
+        """Fill in the program's statements: each import's in its place, and each file's only once."""
+        self._take(program, program.source, {}, set())
+
+    def _take(self, program: Program, source: Source, trail: dict[str, Span | None], seen: set[str]) -> None:
+        trail = trail or {os.path.realpath(source.name): None}
+        program.sources.append(source)
+        program.files[source.name] = hashlib.sha256(source.data).hexdigest()
+        imported = source is not program.source
+        for statement in parse_file(source).statements:
+            if imported and not isinstance(statement, SHAREABLE):
+                links = ((statement.span, "this belongs to a contract"),)
+                remedy = "import a library: a file of tables, bases, inputs and `let`s"
+                raise ThieleError(
+                    Diagnostic(list(trail.values())[-1], f"{source.name} holds a contract", remedy, links)
+                )
+            if not isinstance(statement, n.Import):
+                if not (imported and isinstance(statement, n.Expect | n.Show)):
+                    program.statements.append(statement)
+                continue
+            span, path = statement.path.span, beside(statement.path)
+            real = os.path.realpath(path)
+            if real in trail:
+                raise _import_cycle([*list(trail.values())[list(trail).index(real) + 1 :], span])
+            if len(trail) > limits.NESTING:
+                raise limits.too_much(span, f"imports nest more than {limits.NESTING} deep", "merge some files")
+            if real not in seen:
+                seen.add(real)
+                self._take(program, self.source(path, span), trail | {real: span}, seen)
+
+    def table(self, program: Program, node: n.Table) -> Table:
+        from thiele.tables import library, reader
+
+        name, span = node.name.name, (node.path or node.soa or node.name).span
+        sheet, column = (None if text is None else text.value for text in (node.sheet, node.column))
+        try:
+            if node.soa is not None:
+                table = library.soa_table(name, node.soa.value, sheet)
+            elif node.path is not None:
+                data = self.read(path := beside(node.path), span, limits.TABLE_BYTES)
+                program.files[str(path)] = hashlib.sha256(data).hexdigest()
+                table = reader.read_table(name, node.path.value, data, sheet, column)
+            else:
+                table = reader.inline_table(name, node.rows or (), node.span.line)
+            return table.closed() if node.closed else table
+        except BadTableError as problem:
+            origin = f" ({node.path.value})" if node.path else ""
+            raise error(span, f"table `{name}`{origin}: {problem.args[0]}", problem.args[1]) from None
+        except ThieleError as problem:
+            found = problem.diagnostics[0]
+            raise (problem if found.span else error(span, found.message, found.remedy)) from None
+
+
+def beside(text: n.Text) -> Path:
+    """A path is relative to the file that names it, with either kind of slash."""
+    if "\0" in text.value:
+        raise error(text.span, "this is not a path", "remove the control character")
+    folder = Path(text.span.source.name)
+    path = (folder.resolve() if folder.is_symlink() else folder).parent / text.value.replace("\\", "/")
+    tidy = Path(os.path.normpath(path))
+    return tidy if os.path.realpath(tidy) == os.path.realpath(path) else path
+
+
+def _import_cycle(spans: list[Span | None]) -> ThieleError:
+    places = [span for span in spans if span]
+    names = " -> ".join([*(place.source.name for place in places), places[0].source.name])
+    links = tuple((place, f"{place.source.name} imports {place.text}") for place in places[1:])
+    return ThieleError(Diagnostic(places[0], f"the imports form a cycle: {names}", "remove one of them", links))

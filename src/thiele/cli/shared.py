@@ -1,0 +1,47 @@
+"""The arguments and steps that several commands have in common."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thiele.check.checker import compile_file
+from thiele.check.inputs import settings_from
+from thiele.errors import error
+from thiele.valuation import review
+from thiele.valuation.valuation import Valuation
+
+Spec = Annotated[Path, typer.Argument(help="A .contract file.", metavar="SPEC", show_default=False, readable=False)]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set an input, or an unknown in place of solving. Repeatable."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def pairs(written: list[str] | None, flag: str = "--set", example: str = "issue_age=45") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for each in written or ():
+        name, equals, value = each.partition("=")
+        if not equals or not name.strip():
+            raise error(None, f"`{flag} {each}` is not NAME=VALUE", f"write it like `{flag} {example}`")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def tell(messages: Iterable[object]) -> None:
+    for message in messages:
+        print(message, file=sys.stderr)
+
+
+@contextmanager
+def opened(spec: Path, settings: list[str] | None) -> Iterator[Valuation]:
+    """The spec's valuation. Its warnings follow the output, where they are seen last."""
+    program = compile_file(spec)
+    valuation = Valuation(program, settings_from(program, pairs(settings)))
+    yield valuation
+    sys.stdout.flush()
+    tell(review.warnings(valuation))

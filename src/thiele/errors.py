@@ -1,0 +1,125 @@
+"""Places in users' files, and what is wrong there."""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, islice
+from typing import Literal
+
+_WIDEST_LINE = 160
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """A text, the name that the user knows it by, and the bytes that it came from."""
+
+    name: str
+    text: str
+    data: bytes = b""
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    @cached_property
+    def line_starts(self) -> list[int]:
+        return [0, *accumulate(len(line) + 1 for line in self.lines[:-1])]
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return bisect_right(self.source.line_starts, self.start)
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.line_starts[self.line - 1] + 1
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.source.text[self.start : self.end].split())
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+    def quote(self, remark: str) -> str:
+        """The source line, with a caret and the remark under the place."""
+        line, column = self.source.lines[self.line - 1], self.column - 1
+        skipped = max(0, column - _WIDEST_LINE // 2) if len(line) > _WIDEST_LINE else 0
+        shown = "".join(c if c.isprintable() else " " for c in line[skipped : skipped + _WIDEST_LINE])
+        return f"{self.line:5} | {shown.rstrip()}\n      | {' ' * (column - skipped)}^ {remark}".rstrip()
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """Where, what, and how to mend it. `links` are other places involved, as in a cycle."""
+
+    span: Span | None
+    message: str
+    remedy: str = ""
+    links: tuple[tuple[Span, str], ...] = ()
+    severity: Literal["error", "failed", "warning", "note"] = "error"
+
+    def __str__(self) -> str:
+        if self.span is None:
+            parts = [f"{self.severity}: {self.message}", *([f"  {self.remedy}"] if self.remedy else [])]
+        else:
+            parts = [f"{self.span}: {self.severity}: {self.message}", self.span.quote(self.remedy)]
+        parts += [f"{span}: note: {note}\n{span.quote('')}" for span, note in self.links]
+        return "\n".join(parts)
+
+
+class ThieleError(Exception):
+    """Bad input: one or more diagnostics, each with its place, cause and remedy."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n".join(str(diagnostic) for diagnostic in self.diagnostics)
+
+
+class LimitError(ThieleError):
+    """The work asked for is beyond a stated limit, so trying other values will not help."""
+
+
+class NoAnswerError(ThieleError):
+    """A sound question with no single answer, such as the IRR of a profit that has two."""
+
+
+def error(span: Span | None, message: str, remedy: str = "") -> ThieleError:
+    return ThieleError(Diagnostic(span, message, remedy))
+
+
+def warning(span: Span | None, message: str, remedy: str = "") -> Diagnostic:
+    return Diagnostic(span, message, remedy, severity="warning")
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    from difflib import get_close_matches
+
+    by_lower = {name.lower(): name for name in islice(known, 2_000)}
+    matches = get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """'did you mean ...?' for a near miss, else `otherwise`, else the list of what is known."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f"did you mean `{match}`?"
+    return otherwise or (f"use {listing(names)}" if names else "")
+
+
+def listing(words: Iterable[str], last: str = "or", most: int = 12) -> str:
+    quoted = [f"`{word}`" for word in words]
+    if len(quoted) > most:
+        quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
+    return f"{', '.join(quoted[:-1])} {last} {quoted[-1]}" if len(quoted) > 1 else "".join(quoted)

@@ -1,0 +1,33 @@
+"""Sparse matrices over states, whose entries are [policy, step]: `matrix[source][target]`."""
+
+import numpy as np
+
+from thiele.arrays import Array, ByState, add_to
+
+Matrix = dict[int, ByState]
+
+ONE = np.ones((1, 1))
+ONE.flags.writeable = False
+
+
+def times(left: Array, right: Array) -> Array:
+    return right if left is ONE else left if right is ONE else left * right
+
+
+def compose(earlier: Matrix, later: Matrix) -> Matrix:
+    product: Matrix = {}
+    for source, row in earlier.items():
+        product[source] = {}
+        for between, chance in row.items():
+            for target, onward in later[between].items():
+                add_to(product[source], target, times(chance, onward))
+    return product
+
+
+def expectation(matrix: Matrix, values: ByState) -> ByState:
+    """The matrix times a vector: from each source, the mean of the value in the state that it leads to."""
+    means: ByState = {}
+    for source, row in matrix.items():
+        for target in row.keys() & values.keys():
+            add_to(means, source, times(row[target], values[target]))
+    return means

@@ -1,0 +1,1 @@
+"""`expect` lines, baselines, and what changed between two versions of a spec."""

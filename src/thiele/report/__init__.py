@@ -1,0 +1,1 @@
+"""Results laid out for the terminal, JSON, HTML and Excel."""

@@ -1,0 +1,193 @@
+"""Everything that a report holds, whichever form it is written in."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from thiele.arrays import Array
+from thiele.check.program import Basis
+from thiele.errors import NoAnswerError, Span, ThieleError
+from thiele.regression.expects import outcome
+from thiele.report import words
+from thiele.report.layout import Layout
+from thiele.report.tables import CHANCE, PERCENT, PLAIN, Cell, Column, Table, from_rows
+from thiele.syntax import nodes as n
+from thiele.valuation import reserves, review
+from thiele.valuation.losses import PATHS, Losses, normal_moments
+from thiele.valuation.sensitivity import Sensitivity, sensitivities
+from thiele.valuation.summary import reserves_at, scalar, summarise
+from thiele.valuation.valuation import ISSUE, Valuation
+
+Found = TypeVar("Found")
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.995)
+_METHODS = {"net": "Net premium", "fpt": "Full preliminary term", "past gross": "Retrospective"}
+
+
+@dataclass(frozen=True)
+class LossChart:
+    """The chance that the loss is at most each amount."""
+
+    table: Table
+    amounts: Array
+    chances: Array
+
+
+class Content:
+    """A part that cannot be found is left out, and `left_out` says why: it never stops the rest."""
+
+    def __init__(self, valuation: Valuation) -> None:
+        self.valuation, self.program = valuation, review.require_contract(valuation.program)
+        self.basis = self.program.basis()
+        self.summary = summarise(valuation, self.basis)
+        self.layout = Layout(self.program, self.summary)
+        self.money = self.layout.money
+        self.outcomes = [outcome(valuation, line) for line in self.program.expects]
+        self.left_out: list[str] = []
+        self.reserves = self._reserves()
+        self.loss = self._optional("The loss distribution", self._loss)
+        self.sensitivities = {"expected loss": sensitivities(valuation, self.basis)}
+        if self.summary.profit_test:
+            self.sensitivities["NPV"] = sensitivities(
+                valuation, self.program.basis(self.summary.profit_test.basis), of_npv=True
+            )
+
+    def _optional(self, what: str, find: Callable[[], Found]) -> Found | None:
+        self.valuation.budget.renew()
+        try:
+            return find()
+        except ThieleError as problem:
+            self.left_out.append(f"{what} is left out: {problem.diagnostics[0].message}.")
+            return None
+
+    @cached_property
+    def bases(self) -> list[Basis]:
+        """The file's own, and the imported ones that it names."""
+        program = self.program
+        own = [statement for statement in program.statements if statement.span.source is program.source]
+        nodes = [node for statement in own for node in statement.walk()]
+        named = {
+            node.value.span.text
+            for node in nodes
+            if isinstance(node, n.Entry) and node.name.name in ("basis", "actual")
+        }
+        named |= {node.basis.name for node in nodes if isinstance(node, n.Solve) and node.basis}
+        named |= {node.name.name for node in own if isinstance(node, n.Basis)} | {self.basis.name}
+        return [basis for name, basis in program.bases.items() if name in named and not basis.faults]
+
+    def file_name(self, name: str) -> str:
+        """Relative to the spec, so that the report does not depend on where it was run from."""
+        return Path(os.path.relpath(name, Path(self.program.source.name).parent)).as_posix()
+
+    def headline(self) -> list[tuple[str, Cell]]:
+        totals = self.summary.totals
+        found = self.layout.unknowns()
+        for name in (name for name in ("benefits", "premiums", "loss") if name == "loss" or self.program.group(name)):
+            expression = "" if name in self.program.cashflows else f"epv({name})"
+            found.append((f"EPV of {name}", Cell(totals[name], self.money, None, expression)))
+        return found + self.layout.profit_measures()
+
+    def _reserves(self) -> Table:
+        times, program = self.summary.times, self.program
+        columns = [Column("Time", times), Column(f"Gross, {self.basis.name}", self.summary.reserve, self.money)]
+        wanted = [(f"Gross, {basis.name}", "gross", basis) for basis in self.bases if basis is not self.basis]
+        if program.group("premiums") and program.group("benefits"):
+            renews = any(np.any(self.summary.cashflows[c.label][1:]) for c in program.group("premiums"))
+            wanted[:0] = [(title, kind, self.basis) for kind, title in _METHODS.items() if renews or kind != "fpt"]
+        for title, kind, basis in wanted:
+            values = self._optional(
+                f"The reserve “{title}”", lambda k=kind, b=basis: reserves_at(self.valuation, b, times, 0, k)
+            )  # type: ignore[misc]
+            if values is not None and np.isfinite(values).any():
+                # Once hardly anyone is left to share it, the accumulated fund is only rounding.
+                values = np.where((self.summary.in_force < 1e-6) & (kind == "past gross"), np.nan, values)
+                columns.append(Column(title, values, self.money))
+        note = f"Per policy in state {program.model.states[0].name}, before the payments due at that time in advance."
+        return Table("Reserves", "Reserves by method and basis", columns, note)
+
+    def _loss(self) -> LossChart:
+        valuation, flows, money = self.valuation, reserves.loss(self.valuation, self.basis), self.money
+        mean, deviation = map(scalar, normal_moments(valuation, self.basis, flows, ISSUE, 1.0))
+        losses = Losses(valuation, self.basis, flows, ISSUE, Span(self.program.source, 0, 0))
+        try:
+            exact = losses.exact()
+            quantiles, above = [exact.quantile(level) for level in _LEVELS], exact.above(0.0)
+            low, high = exact.quantile(1e-4), exact.quantile(1 - 1e-4)
+            inside = exact.values[(exact.values >= low) & (exact.values <= high)]
+            amounts = np.union1d(np.linspace(low, high, 120), inside if len(inside) < 400 else [])
+            chances = np.array([1 - exact.above(amount) for amount in amounts])
+            note, expressions = "Exact: every path of one policy is listed.", True
+        except NoAnswerError:
+            valuation.budget.renew()
+            paths = PATHS // 2
+            totals = losses.simulated(paths, seed=0)
+            quantiles, above = list(np.quantile(totals, _LEVELS, method="inverted_cdf")), float(np.mean(totals > 1e-9))
+            amounts = np.unique(
+                np.quantile(totals, np.concatenate([np.linspace(0.001, 0.95, 150), np.linspace(0.95, 0.9995, 60)]))
+            )
+            chances = totals.searchsorted(amounts, side="right") / paths
+            note, expressions = (
+                (
+                    f"The paths cannot be listed, so the chance and the quantiles are simulated ({paths:,} paths, seed 0); "
+                    f"the chance has a standard error of {np.sqrt(above * (1 - above) / paths):.2%}. The mean and the standard deviation are exact."
+                ),
+                False,
+            )
+        rows = [("Mean", Cell(mean, money)), ("Standard deviation", Cell(deviation, money, None, "sd(loss)"))]
+        rows.append(("Chance of a loss", Cell(above, PERCENT, None, "loss_probability" * expressions)))
+        rows += [
+            (f"{100 * level:g}% quantile", Cell(value, money, None, f"quantile(loss, {level})" * expressions))
+            for level, value in zip(_LEVELS, quantiles, strict=True)
+        ]
+        return LossChart(
+            from_rows("Loss", "Present value of the loss at issue", ["Measure", "Value"], rows, note), amounts, chances
+        )
+
+    def sensitivity_table(self, result: str) -> Table:
+        found: list[Sensitivity] = self.sensitivities[result]
+        rows = [(s.assumption, s.shock, Cell(s.down, self.money), Cell(s.up, self.money)) for s in found]
+        note = "Premiums, other unknowns and the basis of any reserve that an amount or a rule reads are held fixed."
+        return from_rows(
+            f"Sensitivity of {result}", f"Change in the {result}", ["Assumption", "By", "Down", "Up"], rows, note
+        )
+
+    def checks(self) -> Table:
+        rows = [
+            (
+                Cell(o.line.value.span.text, PLAIN, o.line.span),
+                o.line.expected.written.replace("_", ","),
+                o.shown,
+                "passed" if o.passed else "FAILED",
+            )
+            for o in self.outcomes
+        ]
+        return from_rows("Checks", "The spec's expect lines", ["Result", "Expected", "Found", "Outcome"], rows)
+
+    def files(self) -> Table:
+        rows = [(self.file_name(name), digest) for name, digest in self.program.files.items()]
+        return from_rows("Files", "Files read", ["File", "SHA-256"], rows)
+
+    def warnings(self) -> list[Cell]:
+        return [Cell(found.message, PLAIN, found.span) for found in review.warnings(self.valuation)]
+
+    def tables(self) -> list[Table]:
+        layout, program = self.layout, self.program
+        passed = ("Checks passed", f"{sum(o.passed for o in self.outcomes)} of {len(self.outcomes)}")
+        answer = from_rows(
+            "Summary", self.summary.title, ["Result", "Value"], [*self.headline(), *layout.shows(), passed]
+        )
+        found = [
+            answer,
+            layout.inputs(),
+            words.cashflow_terms(program),
+            *(words.basis_table(program, b) for b in self.bases),
+        ]
+        found += [layout.present_values(), layout.year_by_year(), self.reserves, layout.cashflows(), *layout.by_state()]
+        found += [*layout.accounts(), *layout.profit_tests(), *([self.loss.table] if self.loss else [])]
+        found += [*map(self.sensitivity_table, self.sensitivities), self.checks(), self.files()]
+        return [table for table in found if len(table)]

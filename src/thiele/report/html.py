@@ -1,0 +1,149 @@
+"""The report as one HTML file that needs no network and no script."""
+
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, PackageLoader, StrictUndefined, TemplateError
+from jinja2.sandbox import SandboxedEnvironment
+from markupsafe import Markup
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+
+from thiele import limits
+from thiele.check.program import OUTGO, Program
+from thiele.errors import Source, Span, error
+from thiele.files import decode, read_bytes
+from thiele.report import words
+from thiele.report.content import Content
+from thiele.report.layout import Layout
+from thiele.syntax.lexer import ContractLexer
+from thiele.valuation.summary import summarise
+from thiele.valuation.valuation import Valuation
+from thiele.version import __version__
+
+_OWN = "the firm's template"
+
+
+@cache
+def _built_in() -> SandboxedEnvironment:
+    environment = SandboxedEnvironment(
+        loader=PackageLoader("thiele.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["version"] = __version__
+    return environment
+
+
+def render(name: str, /, **values: Any) -> str:
+    return _built_in().get_template(name).render(**{"anchor": lambda span: None, **values}) + "\n"
+
+
+def _render_own(path: Path, **values: Any) -> str:
+    """A firm's template extends "report.html", and may include the files beside it."""
+    source = Source(str(path), decode(read_bytes(path, None, limits.SPEC_BYTES), str(path)))
+    loaders = [DictLoader({_OWN: source.text}), PackageLoader("thiele.report"), FileSystemLoader(path.parent)]
+    try:
+        return (
+            _built_in().overlay(loader=ChoiceLoader(loaders), cache_size=0).get_template(_OWN).render(**values) + "\n"
+        )
+    except (TemplateError, ArithmeticError, TypeError, ValueError, LookupError) as problem:
+        line, frame = getattr(problem, "lineno", 1), problem.__traceback__
+        while frame:
+            line = frame.tb_lineno if frame.tb_frame.f_code.co_filename == "<template>" else line
+            frame = frame.tb_next
+        start = source.line_starts[min(line, len(source.lines)) - 1]
+        remedy = 'a template starts with {% extends "report.html" %} and overrides its blocks'
+        raise error(Span(source, start, start), f"this template fails: {problem}", remedy) from None
+
+
+def _anchor(program: Program, span: Span | None) -> str | None:
+    if span is None or span.source not in program.sources:
+        return None
+    number = program.sources.index(span.source)
+    return f"file{number}-line-{span.line}" if number else f"line-{span.line}"
+
+
+def _listing(content: Content, source: Source) -> list[tuple[str | None, Markup]]:
+    marked = highlight(source.text, ContractLexer(stripnl=False), HtmlFormatter(nowrap=True))
+    lines = zip(source.line_starts, marked.removesuffix("\n").split("\n"), strict=False)
+    return [(_anchor(content.program, Span(source, start, start)), Markup(line)) for start, line in lines]
+
+
+def _charts(content: Content) -> dict[str, Markup]:
+    from thiele.report import charts, diagram
+
+    summary, program = content.summary, content.program
+    times, methods = (
+        summary.times,
+        {column.header: np.asarray(column.values) for column in content.reserves.columns[1:]},
+    )
+    # A retrospective reserve that is not at the equivalence premium runs away, and would flatten the rest.
+    methods.pop("Retrospective", None)
+    income = {
+        group.capitalize(): -OUTGO[group] * amounts for group, amounts in content.layout.group_cashflows().items()
+    }
+    found = {
+        "reserves": charts.lines("Reserves by method and basis", times, methods, "Reserve per policy"),
+        "cashflows": charts.bars(
+            "Expected cashflows by year", np.arange(1, len(times)), income, "Policy year", "Income (+) and outgo (−)"
+        ),
+        "probabilities": charts.lines(
+            "State probabilities over time", times, summary.probability_by_state, "Probability"
+        ),
+    }
+    if len(program.model.states) <= diagram.MOST_DRAWN:
+        found["states"] = diagram.diagram(program)
+    if len(summary.reserve_by_state) > 1:
+        found["reserves_by_state"] = charts.lines(
+            "Reserves by state", times, summary.reserve_by_state, "Reserve per policy"
+        )
+    if content.loss:
+        found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
+    if test := summary.profit_test:
+        shown = test.times <= (np.inf if program.term else times[-1])
+        step = "Policy year" if test.steps_per_year == 1 else "Policy month"
+        found["signature"] = charts.bars(
+            "The profit signature",
+            np.flatnonzero(shown),
+            {"Signature": test.signature[shown]},
+            step,
+            "Profit per policy issued",
+        )
+        found["partial_npv"] = charts.lines(
+            "The partial NPV", test.times[shown], {"Partial NPV": test.partial_npv[shown]}, "Partial NPV"
+        )
+    return found | {
+        f"tornado {result}": charts.tornado(result, moves) for result, moves in content.sensitivities.items()
+    }
+
+
+def report_html(content: Content, template: Path | None = None) -> str:
+    from thiele.report.diagram import payments_table
+
+    program = content.program
+    values = {
+        "title": program.title,
+        "summary": content.summary,
+        "content": content,
+        "layout": content.layout,
+        "charts": _charts(content),
+        "anchor": partial(_anchor, program),
+        "contract_words": words.contract_words(content.valuation),
+        "terms": words.cashflow_terms(program),
+        "bases": [words.basis_table(program, basis) for basis in content.bases],
+        "timing": words.TIMING,
+        "profit_words": words.profit_words(program),
+        "moves": payments_table(program),
+        "sources": [(content.file_name(source.name), _listing(content, source)) for source in program.sources],
+    }
+    return render("report.html", **values) if template is None else _render_own(template, **values)
+
+
+def notebook_summary(valuation: Valuation) -> str:
+    layout = Layout(valuation.program, summarise(valuation, valuation.program.basis()))
+    return render("notebook.html", title=valuation.program.title, layout=layout)

@@ -1,0 +1,54 @@
+"""The summary for a terminal, and for a program."""
+
+import json
+import math
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from thiele.check.program import Program
+from thiele.report.layout import Layout
+from thiele.report.tables import from_rows
+from thiele.valuation.summary import Summary, omitted_hazards
+
+
+def summary_text(program: Program, summary: Summary) -> str:
+    layout, basis = Layout(program, summary), program.bases[summary.basis]
+    heading = ["".join(c for c in summary.title if c.isprintable())]
+    if summary.omitted:
+        heading.append(f"Omitted from basis {summary.basis}, so zero on it: {', '.join(summary.omitted)}")
+    if basis.approximations:
+        heading.append(f"Approximations on basis {summary.basis}: {', '.join(sorted(basis.approximations))}")
+    if summary.profit_test and summary.profit_test.basis != summary.basis:
+        if omitted := omitted_hazards(program, program.bases[summary.profit_test.basis]):
+            heading.append(f"Omitted from basis {summary.profit_test.basis}, so zero on it: {', '.join(omitted)}")
+    lists = {
+        "Inputs": list(layout.inputs().rows()),
+        "Unknowns": layout.unknowns(),
+        "Results": layout.shows(),
+        "Profit": layout.profit_measures(),
+    }
+    tables = [from_rows(title, title, ["", ""], rows) for title, rows in lists.items() if rows]
+    tables += [
+        layout.present_values(),
+        layout.year_by_year(),
+        *layout.by_state(),
+        *layout.accounts(),
+        *layout.profit_tests(),
+    ]
+    return "\n\n".join(["\n".join(heading), *(table.as_text() for table in tables)])
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | list | tuple):
+        return [_plain(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, allow_nan=False)

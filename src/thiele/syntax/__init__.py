@@ -1,0 +1,1 @@
+"""Text to a frozen, typed tree with source spans."""

@@ -1,0 +1,322 @@
+"""The syntax tree. It records what was written; `thiele.check` decides what it means."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from thiele.errors import Span
+
+Group = Literal["benefits", "premiums", "expenses", "charges"]
+
+
+class Node(BaseModel):
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
+
+    span: Span
+
+    def children(self) -> list["Node"]:
+        found: list[Node] = []
+        for value in self.__dict__.values():
+            if isinstance(value, Node):
+                found.append(value)
+            elif isinstance(value, tuple):
+                found += [item for item in value if isinstance(item, Node)]
+        return found
+
+    def walk(self) -> list["Node"]:
+        """This node and all below it."""
+        found: list[Node] = [self]
+        for node in found:
+            found.extend(node.children())
+        return found
+
+    def rewritten(self, change: Callable[["Node"], "Node | None"]) -> "Node":
+        """A copy in which each node that `change` answers for is replaced."""
+        if (changed := change(self)) is not None:
+            return changed
+        fields: dict[str, object] = {}
+        for field, value in self.__dict__.items():
+            if isinstance(value, Node):
+                fields[field] = value.rewritten(change)
+            elif isinstance(value, tuple):
+                fields[field] = tuple(v.rewritten(change) if isinstance(v, Node) else v for v in value)
+        return self.model_copy(update=fields)
+
+    def shape(self) -> object:
+        """What the node says, without where: equal for two layouts of the same text."""
+        return type(self).__name__, tuple(_shape(v) for k, v in self.__dict__.items() if k != "span")
+
+
+def _shape(value: object) -> object:
+    if isinstance(value, tuple):
+        return tuple(_shape(item) for item in value)
+    return value.shape() if isinstance(value, Node) else value
+
+
+# Expressions
+
+
+class Expr(Node):
+    pass
+
+
+class Number(Expr):
+    value: float
+    written: str
+
+
+class Text(Expr):
+    value: str
+
+
+class Name(Expr):
+    name: str
+
+
+class Word(Node):
+    """A name that is not itself a value: an option's, a column's or an account line's."""
+
+    name: str
+
+
+class OwnLine(Expr):
+    """Inside an account, one of its own lines. The checker puts it in place of the Name."""
+
+    name: str
+
+
+class Member(Expr):
+    owner: Expr
+    member: Word
+
+
+class Entry(Node):
+    """`NAME: EXPR`, as a call's option or a line of an account or a profit test."""
+
+    name: Word
+    value: Expr
+
+
+class Call(Expr):
+    callee: Expr
+    arguments: tuple[Expr, ...]
+    options: tuple[Entry, ...]
+
+    def option(self, name: str) -> Expr | None:
+        for entry in self.options:
+            if entry.name.name == name:
+                return entry.value
+        return None
+
+
+class Unary(Expr):
+    operator: Literal["-", "not"]
+    operand: Expr
+
+
+class Chain(Expr):
+    """Operators of one strength, applied left to right. It is flat, so a long sum is not deep."""
+
+    operands: tuple[Expr, ...]
+    operators: tuple[str, ...]
+
+
+class If(Expr):
+    condition: Expr
+    then: Expr
+    otherwise: Expr
+
+
+class Years(Node):
+    """Policy years, both ends included; `last` is None where they run on."""
+
+    first: Expr
+    last: Expr | None
+
+
+class Band(Node):
+    years: Years
+    value: Expr
+
+
+class ByYear(Expr):
+    bands: tuple[Band, ...]
+
+
+# Cashflows
+
+
+class Timing(Node):
+    pass
+
+
+class Regular(Timing):
+    frequency: int
+    advance: bool
+    per_year: bool
+
+
+class Continuous(Timing):
+    pass
+
+
+class Once(Timing):
+    when: Literal["before issue", "issue", "maturity", "start", "middle", "end"]
+    year: Expr | None = None
+
+
+class Event(Node):
+    subject: Expr
+    life: Name | None
+    target: Expr | None
+
+
+class Claim(Timing):
+    """Paid `point` of the way through the 1/`frequency` of a year that holds the event; 0 is at once."""
+
+    event: Event
+    frequency: int = 0
+    point: float = 0.0
+
+
+class Clause(Node):
+    kind: Literal["in years", "from age", "until age", "for", "while", "guaranteed"]
+    value: Expr
+    last: Expr | None = None
+
+
+class Cashflow(Node):
+    label: Name
+    amount: Expr
+    timing: Timing
+    clauses: tuple[Clause, ...]
+
+
+class Cashflows(Node):
+    group: Group
+    lines: tuple[Cashflow, ...]
+
+
+# Bases
+
+
+class Interest(Node):
+    kind: Literal["effective", "force", "spot"]
+    value: Expr
+
+
+class Hazard(Node):
+    """`frequency` is how often in a year a dated move can happen, or 0 for one at any time."""
+
+    kind: Literal["table", "force", "survival", "rate", "probability"]
+    value: Expr
+    frequency: int
+
+
+class HazardLine(Node):
+    """`names` holds the life (if named), the decrement, or the two states."""
+
+    cause: Literal["mortality", "decrement", "transition"]
+    names: tuple[Name, ...]
+    hazard: Hazard
+
+
+class Convention(Node):
+    kind: Literal["fractional", "approximate"]
+    names: tuple[Name, ...]
+
+
+class Basis(Node):
+    name: Name
+    parent: Name | None
+    lines: tuple[Node, ...]
+
+
+# Other statements
+
+
+class Title(Node):
+    text: str
+
+
+class Import(Node):
+    path: Text
+
+
+class Declaration(Node):
+    name: Name
+
+
+class Input(Declaration):
+    default: Expr
+    low: Expr | None = None
+    high: Expr | None = None
+    choices: tuple[Expr, ...] = ()
+
+
+class Let(Declaration):
+    value: Expr
+
+
+class Life(Declaration):
+    age: Expr
+    selected: Expr | None
+
+
+class Table(Declaration):
+    """Exactly one of `rows` (the words of each line), `path` and `soa` is given."""
+
+    closed: bool
+    rows: tuple[tuple[str, ...], ...] | None = None
+    path: Text | None = None
+    sheet: Text | None = None
+    column: Text | None = None
+    soa: Number | None = None
+
+
+class Account(Declaration):
+    frequency: int
+    lines: tuple[Entry, ...]
+
+
+class Solve(Declaration):
+    """By equivalence where `sides` is empty."""
+
+    basis: Name | None
+    sides: tuple[Expr, ...]
+    unit: Expr | None
+
+
+class States(Node):
+    kind: Literal["states", "decrements"]
+    names: tuple[Name, ...]
+
+
+class Status(Node):
+    condition: Expr
+
+
+class Term(Node):
+    years: Expr
+
+
+class ProfitTest(Node):
+    frequency: int
+    lines: tuple[Entry, ...]
+
+
+class Expect(Node):
+    value: Expr
+    expected: Number
+    within: Number | None
+
+
+class Show(Node):
+    value: Expr
+    name: Name | None
+    summed: bool
+
+
+class File(Node):
+    statements: tuple[Node, ...]

@@ -1,0 +1,1 @@
+"""Laws, tables and the readers of their files."""

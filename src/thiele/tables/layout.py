@@ -1,0 +1,218 @@
+"""From sheets of cells to a table. The headers settle the layout; where they cannot, the user is asked."""
+
+import re
+
+import numpy as np
+
+from thiele.errors import listing, suggest
+from thiele.tables.blocks import Block, find_blocks
+from thiele.tables.headers import Notation, age_in, fold, is_age_header, notation, unit_of
+from thiele.tables.life_table import BadTableError, LifeTable
+from thiele.tables.lookup import Column, Lookup
+from thiele.tables.numbers import Mark, is_missing, is_number
+from thiele.tables.sheets import Sheet, cell_text, letter
+from thiele.tables.table import Table
+
+Layout = dict[int, Notation]
+
+
+def table_from(name: str, origin: str, sheets: list[Sheet], sheet: str | None, column: str | None) -> Table:
+    return table_of(name, origin, *_choose(_blocks_of_one_sheet(sheets, sheet), column))
+
+
+def table_of(name: str, origin: str, block: Block, chosen: int | None) -> Table:
+    if block.sheet.name:
+        origin += f", sheet {block.sheet.name}"
+    try:
+        layout = _layout(block, chosen)
+    except BadTableError as reason:
+        return Table(origin, lookup=_lookup(block, chosen), not_life=reason.args)
+    origin += ", column " + " ".join(f"{letter(c)} ({block.name_of(c)})" for c in layout)
+    life = _life_table(name, block, layout)
+    try:
+        lookup = _lookup(block, chosen)
+    except BadTableError:
+        lookup = None  # A fault in a column that mortality does not read must not stop it.
+    named = any(notation(block.header.at(c), loose=True) for c in layout)
+    return Table(origin, life, lookup, not_scale=("it is a mortality table", "name a scale") if named else None)
+
+
+def _blocks_of_one_sheet(sheets: list[Sheet], wanted: str | None) -> list[Block]:
+    if wanted is not None:
+        names = [sheet.name for sheet in sheets]
+        if names == [""]:
+            raise BadTableError("it is a text file, which has no sheets", "remove `sheet`")
+        sheets = [sheet for sheet in sheets if fold(sheet.name) == fold(wanted)]
+        if not sheets:
+            raise BadTableError(f'it has no sheet "{wanted}"', suggest(wanted, names))
+    found = {sheet.name: blocks for sheet in sheets if (blocks := find_blocks(sheet))}
+    # Cover and notes sheets can look like tables of text; they count only if nothing else does.
+    for looks_right in (_has_notation, _has_numbers):
+        found = {name: blocks for name, blocks in found.items() if any(map(looks_right, blocks))} or found
+    if not found:
+        raise BadTableError("it has no header row with values under it", "head the columns, as in `x qx`")
+    if len(found) > 1:
+        raise BadTableError(f"it has tables on {len(found)} sheets", f'add `sheet "..."`: {listing(found, most=60)}')
+    return next(iter(found.values()))
+
+
+def _has_notation(block: Block) -> bool:
+    return any(notation(block.header.at(column), loose=True) for column in block.columns) and _has_numbers(block)
+
+
+def _has_numbers(block: Block) -> bool:
+    return any(all(is_number(c) or is_missing(c) for c in block.cells(column)[:5]) for column in block.columns[1:])
+
+
+def _offers(blocks: list[Block]) -> str:
+    offers = []
+    for block in blocks:
+        rates = [c for c in block.columns if (n := notation(block.header.at(c), loose=True)) and n.symbol == "q"]
+        for c in rates or block.columns[1:]:
+            offers.append(f'"{letter(c)}" ({", ".join(filter(None, [block.name_of(c), block.caption()]))})')
+    return "add `column` with one of " + ", ".join(offers[:20])
+
+
+def _choose(blocks: list[Block], column: str | None) -> tuple[Block, int | None]:
+    matches: list[tuple[Block, int | None]] = [(block, None) for block in blocks]
+    if column is not None:
+        places = [(block, c) for block in blocks for c in block.columns]
+        matches = [(b, c) for b, c in places if b.name_of(c) == column]
+        matches = matches or [(b, c) for b, c in places if fold(b.name_of(c)) == fold(column)]
+        matches = matches or [(b, c) for b, c in places if letter(c) == column.strip().upper()]
+        if same := notation(column):
+            matches = matches or [(b, c) for b, c in places if notation(b.header.at(c)) == same]
+        if not matches:
+            raise BadTableError(f'it has no column "{column}"', _offers(blocks))
+    if len({block.header.number for block, _ in matches}) > 1:
+        rows = " and ".join(str(block.header.number) for block, _ in matches[:5])
+        raise BadTableError(f"it has several tables, headed at rows {rows}", "give each a file or sheet of its own")
+    if len(matches) > 1:
+        raise BadTableError(f"it has {len(matches)} columns that could be meant", _offers(blocks))
+    block, chosen = matches[0]
+    if chosen is not None and (chosen == block.columns[0] or is_age_header(block.header.at(chosen))):
+        raise BadTableError(f'column "{column}" holds its ages or keys', _offers(blocks))
+    return block, chosen
+
+
+def _layout(block: Block, chosen: int | None) -> Layout:
+    """The columns that make the life table. Raises with the reason if it is not one."""
+    if not any(is_age_header(block.header.at(column)) for column in block.columns):
+        raise BadTableError("it is a lookup table", "a mortality table is headed `x qx` or `x lx`")
+    if chosen is not None:
+        return {chosen: _chosen_notation(block, chosen)}
+    for loose in (False, True):
+        read = {c: found for c in block.columns if (found := notation(block.header.at(c), loose))}
+        layout = {c: n for c, n in read.items() if n.symbol == "q"} or read
+        # Beside l(x), L(x) is the years lived.
+        layout = {c: n for c, n in layout.items() if not block.name_of(c).startswith("L")} or layout
+        years = sorted(n.since for n in layout.values() if n.since is not None)
+        if len(layout) - len(years) > 1:
+            raise BadTableError("it has several columns of rates", _offers([block]))
+        if years != list(range(len(years))):
+            raise BadTableError("its select columns do not run q[x], q[x]+1, ...", "head each select year once")
+        if layout:
+            _require_one_row_an_age(block)
+            return layout
+    raise BadTableError("it is a lookup table: no column is headed `qx` or `lx`", _offers([block]))
+
+
+def _age_column(block: Block) -> int:
+    return next(column for column in block.columns if is_age_header(block.header.at(column)))
+
+
+def _require_one_row_an_age(block: Block) -> None:
+    """`sex age qx` is a lookup with two keys, not a damaged life table."""
+    ages = block.cells(_age_column(block))
+    if len(set(ages)) < len(ages):
+        for column in block.columns:
+            other = column != _age_column(block) and not notation(block.header.at(column), loose=True)
+            if other and len(set(zip(ages, block.cells(column), strict=True))) == len(ages):
+                remedy = "read it by its keys, as in `rate NAME(key, floor(age))`"
+                raise BadTableError(f"it has a row for each age and {block.name_of(column)}", remedy)
+
+
+def _chosen_notation(block: Block, chosen: int) -> Notation:
+    header = block.header.at(chosen)
+    if found := notation(header, loose=True):
+        if found.since is not None:
+            raise BadTableError(f"`{header}` is only one year of a select table", "remove `column`")
+        return found
+    shift, words = unit_of(header)
+    other = re.search(r"(?<![a-z])([mdetpa]|mu)[_ (]?x(?![a-z])|lapse|surrender|withdraw|improve|scale", words)
+    if other or not all(value is None or 0 <= value <= 1 for value in block.numbers(chosen, shift)):
+        raise BadTableError(f"column `{cell_text(header)}` does not hold rates of mortality", "choose `qx` or `lx`")
+    _require_one_row_an_age(block)
+    return Notation("q", 0, None, shift)
+
+
+def _ages(block: Block) -> list[int]:
+    column, rows = _age_column(block), dict[int, int]()
+    for row in block.rows:
+        age = age_in(row.at(column))
+        if age is None:
+            message = f"`{cell_text(row.at(column))[:40]}` in {block.place(row, column)} is not a whole age"
+            raise BadTableError(message, "a life table has one row for each year of age")
+        if age in rows:
+            raise BadTableError(f"it gives age {age} twice, in rows {rows[age]} and {row.number}", "keep one")
+        rows[age] = row.number
+    return list(rows)
+
+
+def _rates(block: Block, column: int, shift: int) -> list[float | None]:
+    values = block.numbers(column, shift)
+    stated = {unit_of(cell)[0] for row in block.notes for cell in row.cells if re.search("(?i)per |‰", str(cell))}
+    if shift or not (stated := stated - {0}) or any(str(cell).endswith(("%", "‰")) for cell in block.cells(column)):
+        return values
+    if len(stated) == 1 and any(value and value > 1 for value in values):
+        return block.numbers(column, stated.pop())
+    if 1.0 in values or min(stated) == 5:  # A rate of 1 ends a table, and 100,000 is its radix.
+        return values
+    message = f"its title speaks of rates per {10 ** min(stated):,}, but its header does not"
+    raise BadTableError(message, f"head the column `{10 ** min(stated)}qx` if they are, else reword the title")
+
+
+def _survivors(block: Block, column: int) -> list[float | None]:
+    """Whether 99.500 is decimal or thousands does not matter to l, so long as l falls."""
+    try:
+        return block.numbers(column)
+    except BadTableError:
+        marks: tuple[Mark, ...] = (".", ",")
+        for mark in marks:
+            values = block.numbers(column, mark=mark)
+            known = [v for _, v in sorted(zip(_ages(block), values, strict=True)) if v is not None]
+            if known == sorted(known, reverse=True) and all(value % 1 == 0 for value in known):
+                return values
+        raise
+
+
+def _life_table(name: str, block: Block, layout: Layout) -> LifeTable:
+    ages = _ages(block)
+    ultimate: dict[int, float] = {}
+    select: dict[tuple[int, int], float] = {}
+    survivors = any(found.symbol == "l" for found in layout.values())
+    for column, (_, offset, since, shift) in layout.items():
+        values = _survivors(block, column) if survivors else _rates(block, column, shift)
+        for age, value in zip(ages, values, strict=True):
+            if value is not None and since is None:
+                ultimate[age + offset] = value
+            elif value is not None and since is not None and age + offset >= since:
+                select[age + offset - since, since] = value
+    return LifeTable.of(name, ultimate, select, survivors=survivors)
+
+
+def _lookup(block: Block, chosen: int | None) -> Lookup:
+    columns = []
+    for index in block.columns:
+        cells, header = block.cells(index), block.name_of(index)
+        texts = [row for row in block.rows if not (is_number(row.at(index)) or is_missing(row.at(index)))]
+        if texts and is_age_header(header) and None not in (ages := [age_in(cell) for cell in cells]):
+            columns.append(Column(header, np.array(ages, dtype=float)))
+        elif texts:
+            example = f"`{cell_text(texts[0].at(index))[:40]}` in {block.place(texts[0], index)}"
+            columns.append(Column(header, np.array([cell_text(cell)[:200] for cell in cells]), example))
+        else:
+            # Only a percent sign rescales a lookup: a premium "per 1,000" is meant as it stands.
+            shift = 2 if "%" in header and not re.search(r"\d\s*%", header) else 0
+            columns.append(Column(header, np.array(block.numbers(index, shift), dtype=float)))
+    return Lookup(tuple(columns), None if chosen is None else block.columns.index(chosen))

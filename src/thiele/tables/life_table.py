@@ -1,0 +1,152 @@
+"""Yearly rates by age, with or without a select period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from thiele.arrays import Array, Value, pick
+from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year
+
+OLDEST_ROW = 10_000
+
+
+class BadTableError(Exception):
+    """A table's fault and its remedy. Whoever asked for the table adds the place."""
+
+
+@dataclass(frozen=True, eq=False)
+class LifeTable(Mortality):
+    """`rates[age, years since selection]`, NaN where missing; the last column is the ultimate one."""
+
+    name: str
+    rates: Array
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        ultimate: Mapping[int, float],
+        select: Mapping[tuple[int, int], float] | None = None,
+        *,
+        survivors: bool = False,
+    ) -> Self:
+        """From q (or l, with `survivors`) by attained age, and by (age at selection, years since)."""
+        select = select or {}
+        period = max((since + 1 for _, since in select), default=0)
+        cells = {(age, period): value for age, value in ultimate.items()}
+        cells |= {(age + since, since): value for (age, since), value in select.items()}
+        if not cells:
+            raise BadTableError("it has no rates", "add a row for each age")
+        ages = [age for age, _ in cells]
+        if min(ages) < 0 or max(ages) > OLDEST_ROW or period > 200:
+            raise BadTableError(f"its ages run from {min(ages)} to {max(ages)}", f"use 0 to {OLDEST_ROW:,}")
+        grid = np.full((max(ages) + 3, period + 1), np.nan)
+        for place, value in cells.items():
+            grid[place] = value
+        rates = _rates_from_survivors(grid) if survivors else grid
+        if (wrong := np.argwhere((rates < 0) | (rates > 1))).size:
+            age, rate = wrong[0][0], rates[tuple(wrong[0])]
+            remedy = "a rate lies between 0 and 1; head rates per thousand `1000qx`"
+            raise BadTableError(f"its rate at age {age} is {rate:g}", remedy)
+        return cls(name, _ended(rates))
+
+    @property
+    def select_period(self) -> int:
+        return int(self.rates.shape[1] - 1)
+
+    def ages(self, since: int = -1) -> range:
+        """From the first age with a rate in that column to the last, or to the first rate of 1."""
+        known = np.flatnonzero(~np.isnan(self.rates[:, since]))
+        certain = np.flatnonzero(self.rates[:, since] == 1)
+        return range(known[0], (certain[0] if certain.size else known[-1]) + 1) if known.size else range(0)
+
+    def closed(self) -> Self:
+        known = np.flatnonzero(~np.isnan(self.rates).all(axis=1))
+        rates = self.rates.copy()
+        rates[known[-1] + 1 if known.size else 0 :] = 1.0
+        return replace(self, rates=rates)
+
+    def ultimate(self) -> Self:
+        return replace(self, rates=self.rates[:, -1:])
+
+    def at(self, age: Value, selected: Value) -> Value:
+        """q for the year of age that starts at the whole number `age`."""
+        row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
+        if self.select_period:
+            since = age - np.floor(selected)
+            rate = self.rates[row, np.fmin(np.fmax(since, 0), self.select_period).astype(int)]
+            return np.where((age >= 0) & (since >= 0), rate, np.nan)
+        return np.where(age >= 0, self.rates[:, 0][row], np.nan)
+
+    def hazard(self, life: Insured, years: Value) -> Value:
+        age = np.floor(life.age + years / 2)
+        start, end = np.maximum(life.age - age, 0.0), life.age - age + years
+        end = np.where(end > 1 - 1e-12, 1.0, end)
+        return hazard_within_year(self.at(age, life.selected), start, end, life.fractional)
+
+    def force(self, life: Insured) -> Value:
+        age = np.floor(life.age)
+        return force_within_year(self.at(age, life.selected), life.age - age, life.fractional)
+
+    def rate(self, life: Insured) -> Value:
+        age = np.floor(life.age)
+        part, this_year = life.age - age, self.at(age, life.selected)
+        if not np.any(part):
+            return this_year
+        summed = hazard_within_year(this_year, part, 1.0, life.fractional)
+        summed = summed + hazard_within_year(self.at(age + 1, life.selected), 0.0, part, life.fractional)
+        return np.where((part == 0) | (this_year == 1), this_year, -np.expm1(-summed))
+
+    def textbook_force(self, life: Insured) -> Value:
+        return force_between(self.rate(life.older(-1)), self.rate(life))
+
+    def piece(self, life: Insured) -> Value:
+        return np.floor(life.age)
+
+    def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]:
+        age, selected = np.floor(pick(life.age, index)), np.floor(pick(life.selected, index))
+        if not np.isnan(self.at(age, selected)):
+            age += 1
+        if np.isnan(self.at(age, selected)) and age - selected < self.select_period:
+            message = f"table `{self.name}` has no select rate at age {age:g} for selection at {selected:g}"
+            return message, f"add the rate, or use `{self.name}.ultimate`"
+        message, ages = f"table `{self.name}` has no rate at age {age:g}", self.ages()
+        if ages and age > ages[-1]:
+            return message, f"it stops at {ages[-1]}: shorten the term, or declare it `closed` to end it there"
+        return message, f"it starts at age {ages[0]}" if ages and age < ages[0] else "add the missing age"
+
+
+def force_between(last_year: Value, this_year: Value) -> Value:
+    """The textbook's -ln(p(x-1) p(x)) / 2, from one year alone where the other has no finite force."""
+    before, after = -np.log1p(-last_year), -np.log1p(-this_year)
+    before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
+    return np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
+
+
+def _a_year_on(grid: Array) -> Array:
+    """The cell that each cell's life reaches a year later."""
+    later = np.full_like(grid, np.nan)
+    later[:-1] = grid[1:, np.minimum(np.arange(grid.shape[1]) + 1, grid.shape[1] - 1)]
+    return later
+
+
+def _rates_from_survivors(survivors: Array) -> Array:
+    later = _a_year_on(survivors)
+    if (wrong := np.argwhere((later > survivors) | (survivors < 0))).size:
+        message = f"its survivors rise, or are negative, after age {wrong[0][0]}"
+        raise BadTableError(message, "l can only fall with age; head rates `qx`")
+    with np.errstate(all="ignore"):
+        return np.where(survivors == 0, 1.0, (survivors - later) / survivors)
+
+
+def _ended(rates: Array) -> Array:
+    """Past a rate of 1, every rate is 1."""
+    period = rates.shape[1] - 1
+    for since in range(1, period):
+        rates[1:, since][rates[:-1, since - 1] == 1] = 1.0
+    if (certain := np.flatnonzero(rates[:, -1] == 1)).size:
+        rates[certain[0] :, -1] = 1.0
+        rates[certain[0] :][np.isnan(rates[certain[0] :])] = 1.0
+    return rates

@@ -1,0 +1,104 @@
+"""What every table and law can answer, and how a yearly rate spreads over its year."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from thiele.arrays import Value, pick
+
+Fractional = Literal["udd", "constant_force", "balducci"]
+FRACTIONAL: tuple[Fractional, ...] = ("udd", "constant_force", "balducci")
+
+
+def hazard_within_year(q: Value, start: Value, end: Value, fractional: Fractional) -> Value:
+    """Minus the log of survival from fraction `start` to fraction `end` of a year whose rate is q."""
+    if fractional == "constant_force":
+        return np.where(end > start, -np.log1p(-q) * (end - start), 0.0)
+    exposed = 1 - q * start if fractional == "udd" else 1 - q * (1 - end)
+    return np.where(end > start, -np.log1p(-np.minimum(q * (end - start) / exposed, 1.0)), 0.0)
+
+
+def force_within_year(q: Value, at: Value, fractional: Fractional) -> Value:
+    if fractional == "constant_force":
+        return -np.log1p(-q) + 0.0 * at
+    return q / (1 - q * at) if fractional == "udd" else q / (1 - q * (1 - at))
+
+
+def tidy_age(age: Value) -> Value:
+    """Put back on the birthday an age that rounding left a hair short of it."""
+    whole = np.rint(age)
+    return np.where(np.abs(age - whole) < 1e-12, whole, age)
+
+
+class Insured(NamedTuple):
+    age: Value
+    selected: Value
+    fractional: Fractional
+
+    def older(self, years: Value) -> "Insured":
+        return self._replace(age=tidy_age(self.age + years))
+
+
+class Mortality(ABC):
+    """An answer is NaN where the table lacks the age or the law makes no sense; `fault` says why."""
+
+    @abstractmethod
+    def hazard(self, life: Insured, years: Value) -> Value:
+        """The force summed over the next `years`, which must hold no birthday if this is a table."""
+
+    @abstractmethod
+    def force(self, life: Insured) -> Value: ...
+
+    @abstractmethod
+    def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]: ...
+
+    def rate(self, life: Insured) -> Value:
+        """The chance of dying in the coming year."""
+        return -np.expm1(-self.hazard(life, 1.0))
+
+    def textbook_force(self, life: Insured) -> Value:
+        return self.force(life)
+
+    def piece(self, life: Insured) -> Value:
+        """A number that changes wherever the force is not smooth."""
+        return 0.0
+
+    def ultimate(self) -> "Mortality":
+        return self
+
+
+@dataclass(frozen=True)
+class Either(Mortality):
+    """`if CONDITION then TABLE else TABLE`, where the condition differs by policy or by time."""
+
+    condition: Value
+    then: Mortality
+    otherwise: Mortality
+
+    def _choose(self, ask: Callable[[Mortality], Value]) -> Value:
+        otherwise = np.where(self.condition == 0, ask(self.otherwise), np.nan)
+        return np.where(self.condition == 1, ask(self.then), otherwise)
+
+    def hazard(self, life: Insured, years: Value) -> Value:
+        return self._choose(lambda table: table.hazard(life, years))
+
+    def force(self, life: Insured) -> Value:
+        return self._choose(lambda table: table.force(life))
+
+    def rate(self, life: Insured) -> Value:
+        return self._choose(lambda table: table.rate(life))
+
+    def textbook_force(self, life: Insured) -> Value:
+        return self._choose(lambda table: table.textbook_force(life))
+
+    def piece(self, life: Insured) -> Value:
+        return self._choose(lambda table: table.piece(life))
+
+    def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]:
+        return (self.then if pick(self.condition, index) == 1 else self.otherwise).fault(life, index)
+
+    def ultimate(self) -> Mortality:
+        return Either(self.condition, self.then.ultimate(), self.otherwise.ultimate())

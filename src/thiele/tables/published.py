@@ -1,0 +1,119 @@
+"""The SOA's model of a table, which its XTbML files and its CSV export share, and what to make of one."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.tables.life_table import BadTableError, LifeTable
+from thiele.tables.lookup import Column, Lookup
+from thiele.tables.table import Table
+
+# AM92, AF92, TM92 and TF92 label their rows as ages at selection, but print them by attained age.
+_ROWS_BY_ATTAINED_AGE = {2360, 2361, 2362, 2363}
+# SOA 2360 leaves out three rates of AM92: q[90]+1 (here from CMI Report 17), q17 and q18 (from SOA 2513).
+_AM92, _AM92_SELECT, _AM92_ULTIMATE = 2360, {(90, 1): 0.110052}, {17: 0.0006, 18: 0.000594}
+
+_MORTALITY = re.compile(r"mortality|cso|life table|group life|adb", re.IGNORECASE)
+_NOT_RATES = re.compile(r"\bfactors?\b|improvement (rates?|scale)|^(projection )?scale\b", re.IGNORECASE)
+_PROJECTED = re.compile(r"\b(with|without|projected|using|no)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Part:
+    description: str
+    axes: tuple[str, ...]
+    cells: dict[tuple[int, ...], float]
+
+
+@dataclass(frozen=True)
+class Published:
+    identity: int | None
+    title: str
+    content: str
+    parts: list[Part]
+
+
+def axis_name(written: str) -> str:
+    name = written.strip().lower()
+    return {"duation": "duration", "years": "year"}.get(name, name)
+
+
+def table_from(name: str, origin: str, published: Published, sheet: str | None) -> Table:
+    origin, parts = f"{origin}: {published.title}", published.parts
+    if sheet is not None:
+        if not (sheet.isdecimal() and 1 <= int(sheet[:9]) <= len(parts)):
+            raise BadTableError(f'it has no part "{sheet}"', _offer(parts))
+        parts = [parts[int(sheet) - 1]]
+        origin += f", part {sheet}"
+    if not parts or not all(part.cells for part in parts):
+        raise BadTableError("it has no values", "choose another table")
+    kind = published.content or "mortality"
+    if _NOT_RATES.search(published.title) and not _PROJECTED.search(published.title) and _MORTALITY.search(kind):
+        kind = "factors"
+    is_scale = bool(re.search("scale|improve", kind + published.title * (kind == "factors"), re.IGNORECASE))
+    not_scale = None if is_scale or kind == "factors" else (f"its content is {kind}", "name an improvement scale")
+    if _MORTALITY.search(kind) and not is_scale and all(_is_by_age(part) for part in parts):
+        return Table(origin, life=_life_table(name, published, parts))
+    if len(parts) > 1:
+        raise BadTableError(f"it holds {len(parts)} separate tables", _offer(parts))
+    keys = ", ".join("floor(age)" if axis == "age" else axis for axis in parts[0].axes)
+    if is_scale:
+        not_life = ("it is an improvement scale", f"write `rate q(TABLE) * improvement({name}, from: Y0, to: Y1)`")
+    elif _MORTALITY.search(kind):
+        not_life = (f"it runs by {' and '.join(parts[0].axes)}", f"read it by key: `rate {name}({keys})`")
+    else:
+        not_life = (f"its content is {kind}, not mortality", f"read it by key where it belongs: `{name}({keys})`")
+    return Table(origin, lookup=_lookup(parts[0]), not_life=not_life, not_scale=not_scale)
+
+
+def _offer(parts: list[Part]) -> str:
+    shown = "; ".join(f'"{i}" ({part.description[-70:].strip()})' for i, part in enumerate(parts[:8], 1))
+    return f"add `sheet` with the number of one: {shown}"
+
+
+def _is_by_age(part: Part) -> bool:
+    return part.axes in (("age",), ("age", "duration"))
+
+
+def _lookup(part: Part) -> Lookup:
+    keys = np.array(list(part.cells), dtype=float)
+    columns = [Column(axis, keys[:, index]) for index, axis in enumerate(part.axes)]
+    return Lookup((*columns, Column("rate", np.array(list(part.cells.values())))))
+
+
+def _by_age(part: Part) -> dict[int, float]:
+    return {key[0]: value for key, value in part.cells.items()}
+
+
+def _life_table(name: str, published: Published, parts: list[Part]) -> LifeTable:
+    *early, last = parts
+    if len(last.axes) == 2 and (not early or len({key[1] for key in last.cells}) > 1):
+        early, ultimate = parts, {}
+    else:
+        ultimate = _by_age(last)
+    select: dict[tuple[int, int], float] = {}
+    for part in early:
+        if len(part.axes) == 2:
+            first = min(key[1] for other in early for key in other.cells if len(key) == 2)
+            if first not in (0, 1):
+                raise BadTableError(f"its select durations start at {first}", "they must start at 0 or 1")
+            cells = {(key[0], key[1] - first): value for key, value in part.cells.items()}
+        elif len(parts) == 2 and re.search("select", part.description, re.IGNORECASE) and _is_ultimate(last):
+            cells = {(age, 0): value for age, value in _by_age(part).items()}
+        else:
+            raise BadTableError(f"it holds {len(parts)} separate tables", _offer(parts))
+        if cells.keys() & select.keys():
+            raise BadTableError(f"it holds {len(parts)} separate tables", _offer(parts))
+        select |= cells
+    if select and published.identity in _ROWS_BY_ATTAINED_AGE:
+        youngest = min(age for age, _ in select)
+        select = {(age - since, since): q for (age, since), q in select.items() if age - since >= youngest}
+        if published.identity == _AM92:
+            select, ultimate = _AM92_SELECT | select, _AM92_ULTIMATE | ultimate
+    survivors = published.content.lower() == "life table" and max([*ultimate.values(), 0]) > 1
+    return LifeTable.of(name, ultimate, select, survivors=survivors)
+
+
+def _is_ultimate(part: Part) -> bool:
+    return "ultimate" in part.description.lower()

@@ -1,0 +1,77 @@
+"""Improvement scales: yearly falls in mortality, by age or by age and calendar year."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from thiele.arrays import Array, Value
+from thiele.tables.life_table import OLDEST_ROW, BadTableError
+from thiele.tables.lookup import Lookup
+
+_FORMS = "a scale has the columns `age rate`, or `age year rate`, or `age` and one for each calendar year"
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """`rates[age, year - first_year]`; `first_year` is None for a scale by age alone."""
+
+    rates: Array
+    first_year: int | None
+
+    @classmethod
+    def of(cls, table: Lookup) -> Self:
+        columns = table.columns
+        years = [re.fullmatch(r"(\d{4})\+?", column.header) for column in columns[1:]]
+        if table.chosen is not None:
+            columns, years = (columns[0], columns[table.chosen]), [None]
+        if any(column.is_text for column in columns):
+            raise BadTableError("it holds text, so it is no improvement scale", _FORMS)
+        ages = columns[0].values
+        if all(years):
+            table.require_unique(1)
+            year = np.repeat([float(match[1]) for match in years if match], len(ages))
+            ages, values = np.tile(ages, len(years)), np.concatenate([c.values for c in columns[1:]])
+        elif len(columns) == 2:
+            table.require_unique(1)
+            year, values = np.zeros(len(ages)), columns[1].values
+        elif len(columns) == 3 and columns[1].values.min() >= 1000:
+            table.require_unique(2)
+            year, values = columns[1].values, columns[2].values
+        else:
+            raise BadTableError("its columns are not those of an improvement scale", _FORMS)
+        keys = np.concatenate([ages, year])
+        if not np.all((keys % 1 == 0) & (keys >= 0) & (keys <= OLDEST_ROW)) or np.ptp(year) > 1000:
+            raise BadTableError("its ages or years are not whole numbers in range", _FORMS)
+        if np.any(np.abs(values) >= 1):
+            raise BadTableError("it has an improvement of 100% or more", "write 1.5% as `1.5%` or 0.015")
+        rates = np.full((int(ages.max()) + 2, int(np.ptp(year)) + 1), np.nan)
+        rates[ages.astype(int), (year - year.min()).astype(int)] = values
+        # Published scales stop at the age where they have graded to nothing.
+        rates[-1] = np.where(rates[-2] == 0, 0.0, np.nan)
+        return cls(rates, int(year.min()) or None)
+
+    def factor(self, age: Value, start: Value, end: Value) -> Value:
+        """The product of 1 - rate over calendar years `start` + 1 to `end`. The last year continues."""
+        row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
+        logs = np.log1p(-self.rates)
+        if self.first_year is None:
+            return np.where(age < 0, np.nan, np.where(start == end, 1.0, np.exp(logs[row, 0] * (end - start))))
+        yearly = np.stack([np.nan_to_num(logs), np.isnan(logs)])
+        earlier = np.cumsum(yearly, axis=2) - yearly
+
+        def so_far(year: Value, what: int) -> Value:
+            passed = year + 1 - (self.first_year or 0)
+            index = np.fmin(np.fmax(passed, 0), logs.shape[1] - 1).astype(int)
+            summed = earlier[what][row, index] + (passed - index) * yearly[what][row, index]
+            return np.where(passed < 0, np.nan, summed)
+
+        whole = (so_far(end, 1) == so_far(start, 1)) & (age >= 0)
+        return np.where(start == end, 1.0, np.where(whole, np.exp(so_far(end, 0) - so_far(start, 0)), np.nan))
+
+    def fault(self, age: float, start: float, end: float) -> tuple[str, str]:
+        if self.first_year is not None and min(start, end) + 1 < self.first_year:
+            message = f"this scale has no rates for {min(start, end) + 1:g}"
+            return message, f"it starts in {self.first_year}, so `from:` can be {self.first_year - 1} at the earliest"
+        return f"this scale has no rate at age {age:g}", "add the missing age to the scale"

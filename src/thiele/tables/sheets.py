@@ -1,0 +1,137 @@
+"""The one reader of tabular files: text or workbook in, rows of cells out."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from thiele import limits
+from thiele.tables.life_table import BadTableError
+from thiele.tables.numbers import Cell, is_number
+
+_SAMPLE_LINES = 300
+_MOST_CELLS = 30_000_000
+_SPACED = re.compile(r'"[^"]*"|\S+')
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[Cell]
+
+    def at(self, index: int) -> Cell:
+        return self.cells[index] if index < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows with something in them. `name` is empty for a text file, and `delimiter` for a workbook."""
+
+    name: str
+    rows: list[Row]
+    delimiter: str = ""
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def letter(index: int) -> str:
+    return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def cell_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _clean(cell: Any) -> Cell:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return float(cell)
+    text = " ".join(str(cell).replace("\u200b", "").replace("\ufeff", "").split())
+    # Spreadsheets export ="007" to keep a cell as text.
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
+    for number, raw in numbered:
+        cells = [_clean(cell) for cell in raw]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            yield Row(number, cells)
+
+
+def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        yield from _rows((i, (w.strip('"') for w in _SPACED.findall(line))) for i, line in enumerate(lines, 1))
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from _rows((reader.line_num, cells) for cells in reader)
+    except csv.Error as problem:
+        raise BadTableError(f"row {reader.line_num} cannot be read: {problem}", "check its quotes") from None
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The one that gives the most rows of one width with a number in them. A decimal comma loses ties."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
+        return declared[1]
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = [row.cells for row in split_lines(lines[:_SAMPLE_LINES], delimiter)]
+        except BadTableError:
+            return 0
+        widths = Counter(len(cells) for cells in rows if len(cells) > 1 and any(map(is_number, cells)))
+        if delimiter == "," and not any(len(c) > 1 and not is_number(c[0]) and not is_number(c[1]) for c in rows):
+            return min(widths.total(), 0.5)
+        return widths.total() / (2 if delimiter == " " else 1)
+
+    scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", " ")}
+    best = max(scores.values())
+    return next(d for d, points in scores.items() if points >= 0.8 * best) if best else ","
+
+
+def text_sheet(text: str) -> Sheet:
+    lines = [line + "\n" for line in text.split("\n")]
+    delimiter = find_delimiter(lines)
+    return Sheet("", list(split_lines(lines, delimiter)), delimiter)
+
+
+def workbook_sheets(data: bytes, wanted: str | None = None) -> list[Sheet]:
+    """Every sheet, or only `wanted` if there is one of that name."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if data.startswith(b"PK"):
+            _require_modest(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [wanted] if wanted in book.sheet_names else book.sheet_names
+        return [
+            Sheet(name, list(_rows(enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1))))
+            for name in names
+            if name is not None
+        ]
+    except (BadTableError, KeyboardInterrupt):
+        raise
+    except BaseException as problem:  # A damaged file can panic the Rust reader, which is no Exception.
+        message = f"it is not a workbook that can be read ({str(problem)[:80]})"
+        raise BadTableError(message, "remove any password and save it again as .xlsx or .csv") from None
+
+
+def _require_modest(data: bytes) -> None:
+    """The reader holds a sheet as one dense block, so a lone far cell costs as much as a full sheet."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
+            raise BadTableError("it is over the limit of 100 MB unpacked", "save only the sheet that is needed")
+        for member in archive.infolist():
+            content = archive.read(member)
+            if b"<!ENTITY" in content:
+                raise BadTableError("it declares XML entities", "save it again as a plain .xlsx")
+            places = re.findall(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>', content)
+            width = max((int(name, 36) for name, _ in places), default=0)
+            if width * max((int(row) for _, row in places), default=0) > _MOST_CELLS * 4:
+                raise BadTableError("a sheet has cells far outside its table", "delete the stray cells")

@@ -1,0 +1,1 @@
+"""The backward and forward passes, and every result that is read from them."""

@@ -1,0 +1,76 @@
+"""The future as seen from a time and a state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thiele.arrays import Array, ByState, Value, first, pick, total
+from thiele.check.program import Basis, Cashflow
+from thiele.errors import ThieleError
+from thiele.lower.matrices import ONE, times
+from thiele.lower.policy import INSTANT
+from thiele.valuation.curves import Curve
+from thiele.valuation.horizon import Purpose, end_for
+from thiele.valuation.projection import Projection, plan_for
+from thiele.valuation.valuation import Multiples, Point, Valuation
+
+
+def is_single(times_: Value) -> bool:
+    """Whether this is one time for each policy, and not a row of them."""
+    return np.ndim(times_) < 2 or (np.ndim(times_) == 2 and times_.shape[1] == 1)
+
+
+def as_rows(times_: Value) -> Array:
+    array = np.atleast_2d(times_)
+    return np.hstack(list(array)) if array.ndim == 3 else array
+
+
+class Outlook:
+    """With `until`, the projection stops there and so needs no assumption beyond it."""
+
+    def __init__(
+        self,
+        valuation: Valuation,
+        basis: Basis,
+        cashflows: Sequence[Cashflow] | None,
+        point: Point,
+        purpose: Purpose = "value",
+        until: Value = None,
+        dates: Sequence[Value] = (),
+    ) -> None:
+        self.valuation, self.point = valuation, point
+        plan = plan_for(valuation.program, basis, cashflows)
+        end = end_for(valuation, basis, cashflows or (), point, purpose) if until is None else until
+        at = np.minimum(point.at, end)
+        # Most times asked for are on the plain grid; a whole year always is.
+        self.projection = Projection(valuation, plan, end, dates, point.clock)
+        self.index, found = self.projection.grid.find(at)
+        if not found.all():
+            self.projection = Projection(valuation, plan, end, [*dates, as_rows(at)], point.clock)
+            self.index, _ = self.projection.grid.find(at)
+        self.schedule, self.is_over = self.projection.schedule, point.at > end + INSTANT
+        self.entry: ByState = {point.state: ONE} if point.is_exact else self.schedule.entry(point.state, at)
+
+    def read(self, curve: Curve) -> Value:
+        """Raises at a gap, unless many times are read: then those that meet one are NaN."""
+        value = curve.at(self.index, self.entry)
+        value = np.where(self.is_over, 0.0, value) if self.is_over.any() else value
+        if curve.risk and is_single(self.point.at) and np.any(np.isnan(value)):
+            place = first(np.isnan(value))
+            state = next(state for state, weight in self.entry.items() if pick(weight, place))
+            raise ThieleError(curve.explain(place[0], int(pick(self.index, place)), state))
+        return value
+
+    def before_issue(self, amounts: ByState) -> Value:
+        if not (self.point.from_issue and amounts):
+            return 0.0
+        paid = total(times(weight, amounts[state]) for state, weight in self.entry.items() if state in amounts)
+        return np.where(self.point.at > 0, 0.0, paid)
+
+    def epv(self, multiples: Multiples) -> Value:
+        parts = []
+        for multiple, cashflow in multiples:
+            flow = self.projection.flow(cashflow)
+            value = self.read(self.projection.curve(cashflow))
+            parts.append(multiple * (value + self.before_issue(flow.present.before) if flow.present.before else value))
+        return total(parts)

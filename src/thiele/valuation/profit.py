@@ -1,0 +1,243 @@
+"""The profit test: what emerges each year or month, in each state, after setting up reserves."""
+
+from functools import cached_property
+
+import numpy as np
+
+from thiele.arrays import Array, ByState, Value, add_to, first, gather, pick, total
+from thiele.check.program import OUTGO, Basis, Cashflow, Interest, ProfitTest
+from thiele.errors import Diagnostic, LimitError, NoAnswerError, Span, ThieleError
+from thiele.lower import faults
+from thiele.lower.discount import discount_curve
+from thiele.lower.formulas import Formulas
+from thiele.lower.grid import every
+from thiele.lower.matrices import Matrix, expectation
+from thiele.lower.payments import expected
+from thiele.lower.policy import INSTANT, ZERO, Moment
+from thiele.syntax import nodes as n
+from thiele.valuation import reserves
+from thiele.valuation.horizon import end_for
+from thiele.valuation.irr import rates_of_return
+from thiele.valuation.outlook import Outlook
+from thiele.valuation.passes import backward, forward
+from thiele.valuation.projection import variant
+from thiele.valuation.valuation import ISSUE, Point, Valuation
+
+_NOISE = 1e-11  # of the size of the cashflows; a profit below it is rounding
+
+
+def profits_of(valuation: Valuation, basis: Basis | None = None) -> "Profits":
+    test = valuation.program.profit_test
+    assert test is not None
+    chosen = basis or valuation.program.basis(test.basis, test.span)
+    return valuation.kept(("profits", chosen), None, lambda v: Profits(v, test, chosen), (test.span, "the profit test"))
+
+
+class Profits:
+    """Arrays are [policy, step], with step 0 for the date of issue; one by state is per policy in that state."""
+
+    def __init__(self, valuation: Valuation, test: ProfitTest, basis: Basis) -> None:
+        self.valuation, self.test, self.basis = valuation, test, basis
+        self.cashflows = list(valuation.program.cashflows.values())
+        self.risk_discount = Interest("effective", test.discount, basis.scope)
+        self.discounting = variant(valuation.program, basis, "risk discount", interest=self.risk_discount)
+        self.end = self._end()
+        edges = every(test.frequency, 0.0, np.max(self.end) + 1 / test.frequency - 1e-6)
+        self.times = np.minimum(edges, self.end)
+        self.is_active = np.pad(edges[:, :-1] < self.end - INSTANT, ((0, 0), (1, 0)))
+        self.is_last = self.is_active & (edges > self.end - INSTANT)
+        outlook = Outlook(valuation, basis, self.cashflows, ISSUE, until=self.end, dates=[edges])
+        self.outlook, self.schedule, grid = outlook, outlook.schedule, outlook.schedule.grid
+        outlook.epv(reserves.loss(valuation, basis))
+        if self.schedule.interest_gaps:
+            gap = self.schedule.interest_gaps[0]
+            raise ThieleError(gap.explain(*first(gap.where[0])))
+        self.index = grid.find(self.times)[0]
+        self._ends_step = (
+            grid.live & grid.closes & (grid.on_rhythm(grid.end, test.frequency) | (grid.end > self.end - INSTANT))
+        )
+        self._within = (grid.live & ~self._ends_step) + 0.0
+        logs = np.log(self.schedule.discount)
+        self.growth = np.exp(-np.diff(gather(np.cumsum(logs, axis=1) - logs, self.index), prepend=0.0))
+        self.chances = {state: gather(c, self.index) for state, c in forward(self.schedule, outlook.entry).items()}
+        self.outgo: ByState = {}
+        for cashflow in self.cashflows:
+            for state, value in self._by_step(outlook.projection.paid(cashflow), self.schedule.discount).items():
+                add_to(self.outgo, state, OUTGO[cashflow.group] * value * self.growth)
+        self._unknown: dict[int, tuple[Array, Formulas]] = {}
+        self.held = self._held()
+        self.carried = expectation(self.moves, self.held)
+        self.initial = total(OUTGO[c.group] * self.before_issue(c) for c in self.cashflows)
+
+    def _end(self) -> Value:
+        """An IRR may be low or negative, so a contract with no term runs on undiscounted where it can."""
+        try:
+            return end_for(self.valuation, self.basis, self.cashflows, ISSUE, "count")
+        except LimitError:
+            ends = [end_for(self.valuation, b, self.cashflows, ISSUE, "value") for b in (self.basis, self.discounting)]
+            return np.maximum(*ends)
+
+    def before_issue(self, cashflow: Cashflow) -> Value:
+        return self.outlook.before_issue(self.outlook.projection.flow(cashflow).amounts.before)
+
+    def _at_starts(self, values: ByState) -> ByState:
+        return {state: earlier(gather(value, self.index)) * self.is_active for state, value in values.items()}
+
+    @cached_property
+    def moves(self) -> Matrix:
+        """From the state at each step's start to the state at its end."""
+        matrix: Matrix = {state: {} for state in self.schedule.transition}
+        for target in matrix:
+            last = {s: row[target] * self._ends_step for s, row in self.schedule.transition.items() if target in row}
+            for source, chance in self._at_starts(backward(self.schedule, last, self._within)).items():
+                matrix[source][target] = chance
+        return matrix
+
+    def _by_step(self, paid: ByState, discount: Array) -> ByState:
+        """Summed over each step and valued at its start. What is due at maturity belongs to the last step."""
+        live = self.schedule.grid.live
+        summed = self._at_starts(
+            backward(self.schedule, {s: p * live for s, p in paid.items()}, discount * self._within)
+        )
+        matures = {state: gather(amount * ~live, self.index) * self.is_last for state, amount in paid.items()}
+        for state, mean in expectation(
+            self.moves, {s: amount for s, amount in matures.items() if amount.any()}
+        ).items():
+            add_to(summed, state, mean / self.growth if discount is self.schedule.discount else mean)
+        return summed
+
+    def amounts(self, cashflow: Cashflow) -> ByState:
+        """What each step is expected to pay, with no interest."""
+        paid = expected(self.schedule, self.outlook.projection.flow(cashflow).amounts)
+        return self._by_step(paid, np.ones_like(self._within))
+
+    @cached_property
+    def is_open(self) -> ByState:
+        """Where anything remains to be paid."""
+        due: ByState = {}
+        for cashflow in self.cashflows:
+            for state, chance in expected(
+                self.schedule, self.outlook.projection.flow(cashflow).marks.mapped(lambda m: m + 0.0)
+            ).items():
+                add_to(due, state, chance)
+        before_end = self.times < self.end - INSTANT
+        left = backward(self.schedule, due, np.ones_like(self._within))
+        return {state: (gather(value, self.index) > 0) & before_end for state, value in left.items()}
+
+    def _held(self) -> ByState:
+        rule = self.test.reserves
+        if not isinstance(rule, n.Expr):
+            return self._zeroised() if rule == "zeroised" else {}
+        held = {}
+        for state, is_open in self.is_open.items():
+            formulas = Formulas(self.valuation, self.basis.scope, Moment.closing(self.times), state)
+            value = np.where(is_open, formulas.value(rule), 0.0)
+            if (wrong := ~np.isfinite(value)).any():
+                self._unknown[state] = wrong, formulas
+                self._require_known(state, self.chances.get(state, 0.0) > 0)
+            held[state] = np.where(wrong, 0.0, value)
+        return held
+
+    def _require_known(self, state: int, wanted: Value) -> None:
+        if state in self._unknown and isinstance(rule := self.test.reserves, n.Expr):
+            wrong, formulas = self._unknown[state]
+            if np.any(wrong & wanted):
+                raise ThieleError(faults.explain(formulas, rule, first(wrong & wanted)))
+
+    def _zeroised(self) -> ByState:
+        """Backwards from the end, just enough for the next step to break even."""
+        shape = np.broadcast_shapes(self.growth.shape, *(outgo.shape for outgo in self.outgo.values()))
+        held = {state: np.zeros(shape) for state in self.outgo}
+        for step in range(shape[1] - 1, 1, -1):
+            for state, outgo in self.outgo.items():
+                carried = total(
+                    c[:, step] * held[other][:, step] for other, c in self.moves[state].items() if other in held
+                )
+                held[state][:, step - 1] = np.maximum((outgo[:, step] + carried) / self.growth[:, step], 0.0)
+        return held
+
+    @cached_property
+    def opening(self) -> ByState:
+        return {state: earlier(held) for state, held in self.held.items()}
+
+    @cached_property
+    def vector(self) -> ByState:
+        """The profit at the end of each step, per policy in the state at its start."""
+        at_issue, found = np.arange(self.times.shape[1]) == 0, {}
+        for state in self.schedule.transition:
+            parts = [
+                self.opening.get(state, 0.0) * self.growth,
+                -self.outgo.get(state, 0.0),
+                -self.carried.get(state, 0.0),
+            ]
+            profit = np.where(np.abs(total(parts)) > _NOISE * total(map(np.abs, parts)), total(parts), 0.0)
+            strain = self.initial + (self.held[state][:, :1] if state in self.held else 0.0)
+            found[state] = np.where(at_issue, -strain, profit)
+        return found
+
+    @cached_property
+    def in_force(self) -> ByState:
+        """The chance of each state at each step's start."""
+        return {state: np.hstack([chance[:, :1], chance[:, :-1]]) for state, chance in self.chances.items()}
+
+    @cached_property
+    def signature(self) -> Array:
+        found: Array = total(chance * self.vector[state] for state, chance in self.in_force.items())
+        return found
+
+    @cached_property
+    def partial_npv(self) -> Array:
+        curve = discount_curve(self.valuation, self.risk_discount, ZERO, float(np.max(self.end)))
+        factors = curve.between(0.0 * self.times, self.times)
+        if not np.isfinite(factors).all():
+            policy, step = first(~np.isfinite(factors))
+            raise ThieleError(curve.explain(policy, *(pick(self.times, (policy, k)) for k in (max(step - 1, 0), step))))
+        return np.cumsum(self.signature * factors, axis=1)
+
+    def in_state(self, values: ByState, step: Value, state: int, lag: int) -> Value:
+        """At that step, for a policy in that state `lag` steps earlier; 0 past the end."""
+        steps = np.arange(self.times.shape[1])
+        index, since = (np.atleast_2d(np.clip(step - back, 0, steps[-1]).astype(int)) for back in (0, lag))
+        at = gather(self.times, since)
+        Outlook(self.valuation, self.basis, self.cashflows, Point(at, state), until=self.end).epv(
+            reserves.loss(self.valuation, self.basis)
+        )
+        entry = self.schedule.entry(state, at)
+        for number in entry:
+            self._require_known(number, steps == since)
+            for target, chance in self.moves[number].items() if lag else ():
+                self._require_known(target, (steps == index) & (chance > 0))
+        found = total(weight * gather(values[number], index) for number, weight in entry.items() if number in values)
+        return np.where(step > steps[-1], 0.0, found)
+
+    def margin(self, span: Span) -> Value:
+        premiums = self.valuation.epv(self.discounting, reserves.group(self.valuation.program, "premiums"), ISSUE)
+        if np.any(premiums == 0):
+            raise NoAnswerError(Diagnostic(span, "there is no profit margin, as there are no premiums", "use `npv`"))
+        return self.partial_npv[:, -1:] / premiums
+
+    def payback(self, span: Span) -> Value:
+        partial = self.partial_npv
+        behind = partial < -1e-10 * np.abs(partial).max(axis=1, keepdims=True)
+        if behind[:, -1].any():
+            message = f"the profit never pays back: the NPV is {partial[behind[:, -1], -1][0]:,.2f}"
+            raise NoAnswerError(Diagnostic(span, message, "raise the premium, or lower the discount rate"))
+        return gather(self.times, np.where(behind, np.arange(behind.shape[1]) + 1, 0).max(axis=1, keepdims=True))
+
+    def irr(self, span: Span) -> Value:
+        rates = []
+        for signature, times in zip(*np.broadcast_arrays(self.signature, self.times), strict=True):
+            roots = rates_of_return(signature, times)
+            if len(roots) != 1:
+                listed = " and ".join(f"{root:.2%}" for root in roots)
+                message = (
+                    f"there are several IRRs: {listed}" if roots else "there is no IRR: no rate makes the NPV zero"
+                )
+                raise NoAnswerError(Diagnostic(span, message, "judge this signature by `npv`"))
+            rates.append(roots)
+        return np.array(rates)
+
+
+def earlier(values: Array) -> Array:
+    """Each step's previous value; nothing comes before step 0."""
+    return np.pad(values[:, :-1], ((0, 0), (1, 0)))

@@ -1,0 +1,122 @@
+"""Schedules, flows and curves for a valuation, each made once."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from thiele.arrays import ByState, Value
+from thiele.check import facts as f
+from thiele.check.meaning import facts_of
+from thiele.check.program import Basis, Cashflow, Program
+from thiele.lower.faults import Gap
+from thiele.lower.payments import Flow, expected, flow_of
+from thiele.lower.policy import ZERO
+from thiele.lower.schedule import Schedule, lower, shapes_grid
+from thiele.valuation import woolhouse
+from thiele.valuation.curves import Curve, before, remaining
+from thiele.valuation.valuation import Valuation, fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The cashflows that share a schedule, and what that schedule depends on."""
+
+    basis: Basis
+    cashflows: tuple[Cashflow, ...]
+    facts: f.Facts
+    uses_clock: bool
+
+
+def variant(program: Program, basis: Basis, key: Hashable, **changes: Any) -> Basis:
+    """The basis with those fields changed: the same object each time, so that its work is kept."""
+    found: Basis = program.memo.get((basis, key)) or program.memo.setdefault((basis, key), replace(basis, **changes))
+    return found
+
+
+def frame_facts(program: Program, basis: Basis) -> f.Facts:
+    """What the hazards, the interest, the ages and the term depend on."""
+    formulas = [(line.scope, line.hazard.value) for line in basis.hazards.values()]
+    formulas += [(basis.interest.scope, basis.interest.value)] if basis.interest else []
+    fixed = [program.term, *(age for life in program.lives.values() for age in (life.age, life.selected))]
+    formulas += [(basis.scope, node) for node in fixed if node is not None]
+    facts = f.NONE.union(*[facts_of(program, scope, node) for scope, node in formulas])
+    return facts | {f.ELAPSED} if basis.interest and basis.interest.kind == "spot" else facts
+
+
+def timing_facts(program: Program, basis: Basis, cashflow: Cashflow) -> f.Facts:
+    formulas = cashflow.window_formulas() + [cashflow.amount] * shapes_grid(program, basis, cashflow)
+    return f.NONE.union(*[facts_of(program, basis.scope, node) for node in formulas])
+
+
+def plan_for(program: Program, basis: Basis, wanted: Sequence[Cashflow] | None) -> Plan:
+    """All of the contract's cashflows ride along, but for those whose dates might not be known yet.
+
+    With None, the schedule carries no cashflow at all.
+    """
+    key = ("plan", basis, None if wanted is None else tuple(wanted))
+    if key not in program.memo:
+        doubtful = {f.RESULT, f.ELSEWHERE, *program.unknowns}
+        riders = [c for c in program.cashflows.values() if doubtful.isdisjoint(timing_facts(program, basis, c))]
+        members = () if wanted is None else tuple(dict.fromkeys([*riders, *wanted]))
+        facts = frame_facts(program, basis).union(*[timing_facts(program, basis, c) for c in members])
+        uses_clock = f.ELAPSED in facts.union(*[facts_of(program, basis.scope, c.amount) for c in members])
+        plan = Plan(basis, members, facts, uses_clock)
+        program.memo[key] = program.memo.setdefault(("plan of", basis, members), plan)
+    found: Plan = program.memo[key]
+    return found
+
+
+class Projection:
+    """One schedule, with the amounts of one valuation."""
+
+    def __init__(
+        self, valuation: Valuation, plan: Plan, end: Value, dates: Sequence[Value] = (), clock: Value = ZERO
+    ) -> None:
+        self.valuation, self.plan, self.basis, self.end = valuation, plan, plan.basis, end
+        clock = clock if plan.uses_clock else ZERO
+        self.schedule: Schedule = valuation.kept(
+            (plan, fingerprint(end), fingerprint(clock), *map(fingerprint, dates)),
+            plan.facts,
+            lambda owner: lower(owner, plan.basis, plan.cashflows, end, dates, clock),
+            (plan.basis.span, f"basis `{plan.basis.name}`"),
+        )
+        self.grid = self.schedule.grid
+
+    def on(self, valuation: Valuation) -> "Projection":
+        """The same schedule, for a variant that changes only amounts."""
+        other = object.__new__(Projection)
+        other.__dict__ = self.__dict__ | {"valuation": valuation}
+        return other
+
+    def _facts(self, cashflow: Cashflow) -> f.Facts:
+        return self.plan.facts | facts_of(self.valuation.program, self.basis.scope, cashflow.amount)
+
+    def flow(self, cashflow: Cashflow, exact: bool = False) -> Flow:
+        exact = exact and "claims_acceleration" in self.basis.approximations
+        return self.valuation.kept(
+            ("flow", self.schedule, cashflow, exact),
+            self._facts(cashflow),
+            lambda owner: flow_of(owner, self.schedule, cashflow, exact=exact),
+            (cashflow.span, f"cashflow `{cashflow.label}`"),
+        )
+
+    def paid(self, cashflow: Cashflow) -> ByState:
+        """The mean of what each step pays, valued at its start, with any approximations."""
+
+        def find(_: Valuation) -> ByState:
+            flow = self.flow(cashflow)
+            if woolhouse.applies(self.basis, cashflow):
+                return woolhouse.paid(self.schedule, flow)
+            return expected(self.schedule, flow.present)
+
+        return self.valuation.kept(("paid", self.schedule, cashflow), self._facts(cashflow), find)
+
+    def gaps(self, cashflow: Cashflow, discounted: bool = True) -> list[Gap]:
+        flow, schedule = self.flow(cashflow), self.schedule
+        return before(schedule.gaps + schedule.interest_gaps * discounted, schedule, flow.reach) + flow.gaps
+
+    def curve(self, cashflow: Cashflow) -> Curve:
+        def find(_: Valuation) -> Curve:
+            return remaining(self.schedule, self.paid(cashflow), self.gaps(cashflow), self.schedule.discount)
+
+        return self.valuation.kept(("curve", self.schedule, cashflow), self._facts(cashflow), find)

@@ -1,0 +1,299 @@
+"""The results of the language: reading a call's arguments, and handing them to the mathematics."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from thiele import limits
+from thiele.arrays import Value, column, first, gather, pick
+from thiele.check import facts as f
+from thiele.check.calls import reserve_kind
+from thiele.check.conditions import Conditions
+from thiele.check.flows import multiples
+from thiele.check.program import GROUPS, Basis, Cashflow
+from thiele.errors import Diagnostic, ThieleError, error
+from thiele.lower.faults import needed, require
+from thiele.lower.formulas import Formulas
+from thiele.lower.functions import FUNCTIONS, OPERATORS
+from thiele.lower.grid import snap
+from thiele.lower.policy import INSTANT, Moment
+from thiele.syntax import nodes as n
+from thiele.valuation import probabilities, reserves
+from thiele.valuation.outlook import Outlook, is_single
+from thiele.valuation.valuation import ISSUE, Point, Valuation
+from thiele.valuation.variance import covariance
+
+
+class Ask:
+    """One call of a result."""
+
+    def __init__(self, valuation: Valuation, name: str, node: n.Call, formulas: Formulas) -> None:
+        self.valuation, self.name, self.node, self.formulas = valuation, name, node, formulas
+        self.program, self.span = valuation.program, node.span
+        self.unsound: Value = False
+
+    def basis_in(self, option: str) -> Basis:
+        named = self.node.option(option)
+        return self.program.basis(named.span.text if named else self.formulas.scope.basis, self.span)
+
+    @cached_property
+    def basis(self) -> Basis:
+        return self.basis_in("basis")
+
+    def _node(self, which: int | str) -> n.Expr | None:
+        return self.node.arguments[which] if isinstance(which, int) else self.node.option(which)
+
+    def fixed(self, node: n.Expr) -> Value:
+        value = self.formulas.value(node)
+        if not is_single(value):
+            raise error(
+                node.span,
+                f"`{self.name}` needs one value here, not one that changes with time",
+                "write a number or an input",
+            )
+        return value if isinstance(value, str) or np.asarray(value).dtype.kind == "U" else needed(self.formulas, node)
+
+    def number(self, which: int | str, default: Value = None) -> Value:
+        return default if (node := self._node(which)) is None else self.fixed(node)
+
+    def whole(self, which: int | str, least: int, most: Value = 1e15, default: Value = None) -> Value:
+        if (node := self._node(which)) is None:
+            return default
+        value = self.fixed(node)
+        remedy = f"give a whole number from {least}" + (f" to {np.min(most):,.0f}" if np.min(most) < 1e15 else "")
+        require(
+            (value >= least) & (value <= most) & (value % 1 == 0), value, node.span, "{} is out of range here", remedy
+        )
+        return value
+
+    def chance(self, which: int) -> Value:
+        value, node = self.number(which), self.node.arguments[which]
+        require((value > 0) & (value < 1), value, node.span, "{} is not a chance between 0 and 1", "write it like 95%")
+        return value
+
+    def word(self, option: str, default: str = "") -> str:
+        return text.value if isinstance(text := self.node.option(option), n.Text) else default
+
+    def time(self, node: n.Expr, many: bool) -> Value:
+        """With `many`, it may be a time for each payment; those that make no sense come out as NaN."""
+        value = self.formulas.value(node)
+        if many and not is_single(value):
+            self.unsound = ~((value >= -INSTANT) & (value <= limits.OPEN_TERM_YEARS))
+            return np.where(self.unsound, 0.0, value) if self.unsound.any() else value
+        value = snap(self.fixed(node))[()]
+        remedy = f"a time is in years since issue, from 0 to {limits.OPEN_TERM_YEARS:,}"
+        require(
+            (value >= 0) & (value <= limits.OPEN_TERM_YEARS), value, node.span, "the time {} is out of range", remedy
+        )
+        return value
+
+    def point(self, which: int | str = "at", many: bool = False) -> Point:
+        formulas, node, named = self.formulas, self._node(which), self.node.option("state")
+        at = formulas.origin if node is None else self.time(node, many)
+        # In an amount or a rule, a reserve is that of the state in which it is read.
+        state = formulas.state if node is not None and many else formulas.starting_state
+        is_exact = named is None and node is not None and at is formulas.moment.t
+        if named is not None:
+            state = Conditions(self.program).one_state(named)
+        # A time before the valuation date is valued as it stood then.
+        clock = np.minimum(formulas.moment.clock, at) if is_single(at) else formulas.moment.clock
+        return Point(at, state if is_exact else state % len(self.program.model.states), clock, node is None, is_exact)
+
+    def year_start(self) -> Point:
+        year = self.whole(0, 1, np.minimum(np.ceil(self.valuation.term(self.basis.scope)), limits.OPEN_TERM_YEARS))
+        point = self.point("none")
+        return Point(year - 1, point.state, np.clip(point.clock, 0.0, year - 1))
+
+    def states(self) -> frozenset[int]:
+        return Conditions(self.program).holds_in(self.node.arguments[0])
+
+    def flows(self, which: int = 0) -> list[tuple[Value, Cashflow]]:
+        if not self.node.arguments:
+            return reserves.loss(self.valuation, self.basis)
+        found: list[tuple[Value, Cashflow]] = []
+        for name, sign, factors in multiples(self.node.arguments[which], self.program, self.formulas.scope):
+            multiple: Value = sign
+            for symbol, factor in factors:
+                multiple = OPERATORS[symbol](multiple, self.fixed(factor))
+                require(
+                    np.isfinite(multiple), self.fixed(factor), factor.span, "division by zero: this is {}", "check it"
+                )
+            if name.name in self.program.cashflows:
+                found.append((multiple, self.program.cashflows[name.name]))
+            elif name.name in GROUPS:
+                found += reserves.group(self.program, name.name, multiple)
+            else:
+                kind = "gross" if name.name == "loss" else "net"
+                found += [(multiple * m, c) for m, c in reserves.loss(self.valuation, self.basis, kind)]
+        return found
+
+    def alone(self, index: tuple[int, ...]) -> "Ask":
+        """The same call for one policy at one moment."""
+        formulas, valuation = self.formulas, self.valuation.alone(index[-2])
+        moment = Moment(*(pick(value, index) for value in formulas.moment))
+        other = formulas.varied(policy=valuation, moment=moment, origin=pick(formulas.origin, index))
+        return Ask(valuation, self.name, self.node, other)
+
+
+def result(valuation: Valuation, name: str, node: n.Call, formulas: Formulas) -> Value:
+    ask = Ask(valuation, name, node, formulas)
+    if valuation.program.is_library and name != "with":
+        raise error(node.span, f"`{name}` needs a contract, and this file is a library", "use it from a contract")
+    valuation.budget.spend(5_000, node.span)
+    value = _RESULTS[name](ask)
+    if is_single(value) and ask.unsound is False:
+        return np.float64(np.ravel(value)[0]) if np.size(value) == 1 else value
+    formulas.excuses[id(node)] = partial(_excuse, ask)
+    return np.where(ask.unsound, np.nan, value)
+
+
+def _excuse(ask: Ask, index: tuple[int, ...]) -> Diagnostic:
+    """Asked for one moment alone, a result says what is wrong instead of giving NaN."""
+    try:
+        _RESULTS[ask.name](ask.alone(index))
+    except ThieleError as problem:
+        return problem.diagnostics[0]
+    return Diagnostic(ask.span, "this result has no value at the time asked for", "use `t` or a whole year")
+
+
+def _spread(ask: Ask) -> Value:
+    flows = [ask.flows(which) for which in range(len(ask.node.arguments))]
+    cashflows = [cashflow for each in flows for _, cashflow in each]
+    found = covariance(Outlook(ask.valuation, ask.basis, cashflows, ask.point(many=True), "square"), *flows)
+    return np.sqrt(found) if ask.name == "sd" else found
+
+
+def _reserve(ask: Ask) -> Value:
+    point, kind = ask.point(0, many=True), reserve_kind(ask.node, ask.name)
+    if kind.startswith("past") and is_single(point.at):
+        term, span = ask.valuation.term(ask.basis.scope), ask.node.arguments[0].span
+        require(
+            point.at <= term + INSTANT, point.at, span, "the time {} is past the term", "ask for a time in the term"
+        )
+    if ask.name == "zillmer_reserve":
+        return reserves.zillmer(ask.valuation, ask.basis, point, ask.formulas.value(ask.node.arguments[1]), ask.span)
+    return reserves.reserve(ask.valuation, kind, ask.basis, point)
+
+
+def _probability(ask: Ask) -> Value:
+    when = ask.node.option("at") or ask.node.option("throughout")
+    assert when is not None
+    start, at = ask.point("from"), ask.time(when, many=True)
+    throughout = ask.node.option("at") is None
+    return probabilities.probability(ask.valuation, ask.basis, ask.states(), start, at, throughout, when.span)
+
+
+def _distribution(ask: Ask) -> Value:
+    from thiele.valuation import losses
+
+    is_quantile = ask.name == "quantile"
+    figure = ask.chance(1) if is_quantile else ask.number("above", 0.0)
+    policies = ask.whole("policies", 1, default=1.0)
+    method = ask.word("method", "normal" if ask.node.option("policies") else "exact")
+    if method != "simulation" and (stray := ask.node.option("paths") or ask.node.option("seed")):
+        raise error(stray.span, "`paths:` and `seed:` belong to a simulation", 'add `method: "simulation"`')
+    if method == "normal":
+        mean, deviation = losses.normal_moments(ask.valuation, ask.basis, ask.flows(), ask.point(), policies)
+        if is_quantile:
+            return mean + deviation * FUNCTIONS["normal_inverse"](figure)
+        return losses.normal_above(mean, deviation, figure)
+    if ask.valuation.size > 1:
+        return column([_distribution(ask.alone((policy, 0))) for policy in range(ask.valuation.size)])
+    total = losses.Losses(ask.valuation, ask.basis, ask.flows(), ask.point(), ask.span, int(np.ravel(policies)[0]))
+    figure = float(np.ravel(figure)[0])
+    if method == "exact":
+        return total.exact().quantile(figure) if is_quantile else total.exact().above(figure)
+    paths, seed = int(ask.whole("paths", 100, default=0)), int(ask.whole("seed", 0, default=0))
+    return (total.simulated_quantile if is_quantile else total.simulated_above)(figure, paths, seed)
+
+
+def _policies_needed(ask: Ask) -> Value:
+    from thiele.valuation.losses import normal_moments
+
+    chance, flows = ask.chance(0), reserves.loss(ask.valuation, ask.basis)
+    mean, deviation = normal_moments(ask.valuation, ask.basis, flows, ask.point(), 1.0)
+    size = ask.valuation.epv(ask.basis, [(1.0, cashflow) for _, cashflow in flows], ask.point())
+    message = "no number of policies is enough: `epv(loss)` is {}, and must be negative"
+    require(mean < -1e-11 * np.abs(size), np.round(mean, 6) + 0.0, ask.span, message, "raise the premium")
+    z = np.minimum(FUNCTIONS["normal_inverse"](chance), 0.0)
+    return np.maximum(np.ceil((z * deviation / mean) ** 2 * (1 - 1e-11)), 1.0)
+
+
+def _strain(ask: Ask) -> Value:
+    from thiele.valuation.strain import death_strain
+
+    dying, at_risk = death_strain(ask.valuation, ask.basis, ask.year_start(), ask.word("reserves", "gross"), ask.span)
+    if ask.name == "dsar":
+        return at_risk
+    policies, deaths = ask.number("policies"), ask.number("deaths")
+    require(
+        (deaths >= 0) & (deaths <= policies),
+        deaths,
+        ask.span,
+        "{} deaths is out of range",
+        "deaths run from 0 to `policies:`",
+    )
+    return (policies * dying - deaths) * at_risk
+
+
+def _surplus(ask: Ask) -> Value:
+    from thiele.valuation.strain import surplus
+
+    order = ask.word("order").replace(",", " ").split()
+    return surplus(
+        ask.valuation, ask.basis, ask.basis_in("actual"), ask.year_start(), ask.word("source") or None, order
+    )
+
+
+def _profit(ask: Ask) -> Value:
+    from thiele.valuation.profit import profits_of
+
+    profits = profits_of(ask.valuation, ask.basis if ask.node.option("basis") else None)
+    if ask.name == "npv":
+        return profits.partial_npv[:, -1:]
+    if not ask.node.arguments:
+        return {"irr": profits.irr, "payback": profits.payback, "profit_margin": profits.margin}[ask.name](ask.span)
+    step, last = ask.whole(0, 0), profits.times.shape[1] - 1
+    if ask.name in ("profit", "held_reserve"):
+        values, lag = (profits.vector, 1) if ask.name == "profit" else (profits.held, 0)
+        return profits.in_state(values, step, ask.point("none").state if ask.node.option("state") else 0, lag)
+    index = np.atleast_2d(np.minimum(step, last).astype(int))
+    if ask.name == "partial_npv":
+        return gather(profits.partial_npv, index)
+    return np.where(step > last, 0.0, gather(profits.signature, index))
+
+
+def _with(ask: Ask) -> Value:
+    changes = {}
+    for entry in (entry for entry in ask.node.options if entry.name.name != "basis"):
+        value = changes[entry.name.name] = ask.fixed(entry.value)
+        if (declared := ask.program.inputs.get(entry.name.name)) and np.any(refused := declared.refuses(value)):
+            raise declared.outside(pick(value, first(refused)).item(), entry.value.span)
+    scope = ask.basis.scope if ask.node.option("basis") else ask.formulas.scope
+    formulas, inner = ask.formulas.varied(policy=ask.valuation.resolved(changes), scope=scope), ask.node.arguments[0]
+    value = formulas.value(inner)
+    return needed(formulas, inner) if is_single(value) and not np.all(np.isfinite(value)) else value
+
+
+_RESULTS: dict[str, Callable[[Ask], Value]] = {
+    "epv": lambda ask: ask.valuation.epv(ask.basis, ask.flows(), ask.point(many=True)),
+    "net_premium": lambda ask: reserves.net_premium(ask.valuation, ask.basis, ask.span),
+    "probability": _probability,
+    "expected_time": lambda ask: probabilities.expected_time(
+        ask.valuation, ask.basis, ask.states(), ask.point(), ask.span
+    ),
+    "expected_count": lambda ask: probabilities.expected_count(
+        ask.valuation, ask.basis, ask.program.cashflows[ask.node.arguments[0].span.text], ask.point(), ask.span
+    ),
+    "policies_needed": _policies_needed,
+    "surplus": _surplus,
+    "with": _with,
+    **dict.fromkeys(("variance", "sd", "covariance"), _spread),
+    **dict.fromkeys(("reserve", "net_reserve", "fpt_reserve", "zillmer_reserve"), _reserve),
+    **dict.fromkeys(("retrospective_reserve", "asset_share"), _reserve),
+    **dict.fromkeys(("quantile", "loss_probability"), _distribution),
+    **dict.fromkeys(("dsar", "mortality_profit"), _strain),
+    **dict.fromkeys(("profit", "signature", "held_reserve", "partial_npv"), _profit),
+    **dict.fromkeys(("npv", "irr", "profit_margin", "payback"), _profit),
+}

@@ -1,0 +1,126 @@
+"""Seeded simulation of one policy's present value, for where its paths cannot be listed.
+
+Time is laid out as a row of cells. Each step has one for its opening payments, several for its drift,
+then one each for dated moves, guarantees and closing payments. A path jumps from move to move along it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from thiele.arrays import Array, Value
+from thiele.lower.payments import Payments
+from thiele.valuation.outlook import Outlook
+
+_DRIFT_CELLS = 16
+_CERTAIN = 50.0  # a hazard that nobody outlasts
+
+
+class _Lane(NamedTuple):
+    """One state along the cells: hazard and payments summed to each edge, and its moves by cell."""
+
+    hazard: Array
+    paid: Array
+    targets: Array
+    shares: Array
+    claims: Array
+
+
+class _Cells:
+    def __init__(self, outlook: Outlook, payments: Payments) -> None:
+        self.schedule, self.payments = outlook.schedule, payments
+        self.drift, self.count = self.schedule.drift, self.schedule.grid.count
+        self.inner = _DRIFT_CELLS if self.drift.rule else 1
+        self.width, self.first = self.inner + 4, int(outlook.index.item())
+        factors = np.broadcast_to(self.schedule.discount, (1, self.count))[0].copy()
+        factors[: self.first] = 1.0
+        self.discount = np.concatenate([[1.0], np.cumprod(factors)[:-1]])[:, None]
+
+    def along(self, values: Value, fractions: Array) -> Array:
+        """As [step, fraction], by the polynomial through the nodes if the values have them."""
+        if np.ndim(values) == 3 and self.drift.rule:
+            found: Array = legendre.legval(2 * fractions - 1, self.drift.rule.series(values)[:, 0])
+            return found
+        return np.broadcast_to(np.reshape(values, (-1, 1)), (self.count, len(fractions)))
+
+    def lane(self, state: int) -> _Lane:
+        drift, payments, inner, one = self.drift, self.payments, self.inner, np.ones(1)
+        edges = np.linspace(0, 1, inner + 1)
+        middles, drifting = (edges[1:] + edges[:-1]) / 2, slice(1, inner + 1)
+        hazard, paid = np.zeros((2, self.count, self.width))
+        paid[:, :1], paid[:, -1:] = (
+            self.along(part.get(state, 0.0), one) for part in (payments.opening, payments.closing)
+        )
+        paid[:, drifting] = self.along(payments.running.get(state, 0.0), middles) / inner
+        targets = sorted(
+            {*self.schedule.transition[state], *self.schedule.vesting[state]} - {state}
+            | {b for a, b in self.schedule.chances if a == state != b}
+        )
+        shares, claims = np.zeros((2, len(targets), self.count, self.width))
+        if state in drift.exits:
+            staying = np.array(self.along(drift.staying.get(state, 1.0), edges))
+            staying[:, 0], staying[:, -1:] = 1.0, self.along(np.exp(-drift.hazard[state]), one)
+            summed = -np.log(np.minimum.accumulate(np.clip(staying, 1e-200, 1.0), axis=1))
+            hazard[:, drifting] = np.diff(summed)
+        for move in drift.exits.get(state, ()):
+            density = drift.force[move] * drift.staying[state] if drift.rule else 1.0
+            shares[targets.index(move[1]), :, drifting] = np.maximum(self.along(density, middles), 1e-300)
+            claims[targets.index(move[1]), :, drifting] = self.along(payments.claims.get(move, 0.0), middles)
+        dated = {b: chance for (a, b), chance in self.schedule.chances.items() if a == state}
+        for cell, row in ((inner + 1, dated), (inner + 2, self.schedule.vesting[state])):
+            for target, chance in row.items():
+                if target == state:
+                    hazard[:, cell] = -np.log(self.along(chance, one)[:, 0])
+                else:
+                    shares[targets.index(target), :, cell] = self.along(chance, one)[:, 0]
+                    claims[targets.index(target), :, cell] = self.along(payments.exits.get((state, target), 0.0), one)[
+                        :, 0
+                    ]
+        flat = (len(targets), self.count * self.width)
+        summed_hazard, summed_paid = (
+            np.concatenate([[0.0], np.cumsum(a)]) for a in (np.minimum(hazard, _CERTAIN), paid * self.discount)
+        )
+        return _Lane(
+            summed_hazard,
+            summed_paid,
+            np.array(targets),
+            np.cumsum(shares, axis=0).reshape(flat),
+            (claims * self.discount).reshape(flat),
+        )
+
+
+def _between(summed: Array, place: Array) -> Array:
+    cell = np.minimum(place.astype(int), len(summed) - 2)
+    found: Array = summed[cell] + (place - cell) * (summed[cell + 1] - summed[cell])
+    return found
+
+
+def simulate(outlook: Outlook, payments: Payments, paths: int, seed: int) -> Array:
+    """The present values of that many independent policies."""
+    cells, random = _Cells(outlook, payments), np.random.default_rng(seed)
+    lanes: dict[int, _Lane] = {}
+    end = cells.count * cells.width
+    values = np.zeros(paths) + np.ravel(outlook.before_issue(payments.before))
+    place, state = np.full(paths, float(cells.first * cells.width)), np.full(paths, next(iter(outlook.entry)))
+    going = np.arange(0 if outlook.is_over.any() else paths)
+    while going.size:
+        outlook.valuation.budget.spend(20_000 + 25 * going.size, outlook.schedule.basis.span)
+        now = state[going]
+        for number in np.unique(now).tolist():
+            lane, these = lanes.get(number) or lanes.setdefault(number, cells.lane(number)), going[now == number]
+            reached = _between(lane.hazard, place[these]) + random.exponential(size=these.size)
+            cell = np.minimum(lane.hazard.searchsorted(reached, side="right"), end) - 1
+            moves = reached < lane.hazard[-1]
+            inside = (reached - lane.hazard[cell]) / (lane.hazard[cell + 1] - lane.hazard[cell])
+            is_dated = cell % cells.width > cells.inner
+            stop = np.where(moves, cell + np.where(is_dated, 1.0, inside), end)
+            values[these] += _between(lane.paid, stop) - _between(lane.paid, place[these])
+            place[these], these, cell = stop, these[moves], cell[moves]
+            if these.size:
+                way = (lane.shares[:, cell] <= random.random(these.size) * lane.shares[-1, cell]).sum(axis=0)
+                way = np.minimum(way, len(lane.targets) - 1)
+                values[these] += lane.claims[way, cell]
+                state[these] = lane.targets[way]
+        going = going[place[going] < end]
+    return values

@@ -1,0 +1,142 @@
+"""Finding an unknown: at once if its equation is linear, else by bracketing the root."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from thiele.arrays import Array, Value, column, first, pick, round_half_away
+from thiele.check.meaning import facts_of
+from thiele.errors import Diagnostic, ThieleError, error, warning
+from thiele.lower.faults import require
+from thiele.syntax import nodes as n
+from thiele.valuation.linearity import is_linear
+from thiele.valuation.reserves import loss
+from thiele.valuation.valuation import ISSUE, CircleError, Valuation
+
+Equation = Callable[[Value], Value]
+
+# An unknown may be a rate, an age or a sum of money, so the search climbs through every size.
+_LADDER = [0.0, 1e-6, 1e-4, 0.003, 0.01, 0.03, 0.06, 0.1, 0.3, 0.6, 1.0, 2.0, 5.0, 10.0, 20.0, 40.0, 60.0, 100.0, 300.0]
+_LADDER += [10.0**power for power in range(3, 16)]
+_EDGE_PROBES = 14
+
+
+def solve(valuation: Valuation, node: n.Solve) -> Value:
+    program, name = valuation.program, node.name.name
+    basis = program.basis(node.basis.name if node.basis else None, node.span)
+
+    def equation(guess: Value) -> Value:
+        trial = valuation.trying({name: guess})
+        if node.sides:
+            return trial.value(node.sides[0]) - trial.value(node.sides[1])
+        return trial.epv(basis, loss(trial, basis), ISSUE)
+
+    root = _linear_root(equation, node) if is_linear(program, node) else _Search(valuation, equation, node).root()
+    if node.unit is not None:
+        unit = valuation.value(node.unit)
+        require(unit > 0, unit, node.unit.span, "the unit is {}", "round to a unit above 0, such as 0.01")
+        units, per_one = round_half_away(root / unit), 1 / unit
+        root = np.where(per_one % 1 == 0, units / per_one, units * unit)
+    if np.any(root < 0) and any(name in facts_of(program, basis.scope, c.amount) for c in program.group("premiums")):
+        message = f"the solved premium `{name}` is negative: {np.min(root):,.2f}"
+        valuation.warn(warning(node.span, message, "check the signs and sizes of the amounts"))
+    return np.float64(np.ravel(root)[0]) if np.size(root) == 1 else root
+
+
+def _linear_root(equation: Equation, node: n.Solve) -> Value:
+    at_zero = equation(np.float64(0.0))
+    # A probe as large as the constant term loses no digits to it. A power of two adds no rounding of its own.
+    probe = np.exp2(np.ceil(np.log2(np.maximum(np.abs(at_zero), 1.0))))
+    probe = np.float64(np.ravel(probe)[0]) if np.size(probe) == 1 else probe
+    change = equation(probe) - at_zero
+    if not np.all(np.isfinite(change)):
+        raise error(node.span, "overflow: this equation is too large to hold", "check the size of the amounts")
+    if np.any(np.abs(change) <= 1e-14 * np.abs(at_zero)):
+        message = f"this equation has no single root: it does not depend on `{node.name.name}`"
+        raise error(
+            node.span, message, f"use `{node.name.name}` in an amount that is paid, or check that it does not cancel"
+        )
+    return -at_zero / change * probe + 0.0
+
+
+class _Search:
+    """Takes the least root that is not negative, else the negative one nearest to 0."""
+
+    def __init__(self, valuation: Valuation, equation: Equation, node: n.Solve) -> None:
+        self.valuation, self.equation, self.node = valuation, equation, node
+        self.tried: dict[float, Array] = {}
+        self.failure: ThieleError | None = None
+        self.low, self.high, self.size = np.full((3, valuation.size), np.nan)
+
+    def at(self, guess: float) -> Array:
+        """NaN where the contract makes no sense at that guess."""
+        if guess not in self.tried:
+            try:
+                self.tried[guess] = np.ravel(self.equation(np.float64(guess))) + np.zeros(self.valuation.size)
+            except ThieleError as problem:
+                if isinstance(problem, CircleError) or self.valuation.budget.left < 0:
+                    raise
+                self.failure = problem if self.failure is None or guess == 1 else self.failure
+                self.tried[guess] = np.full(self.valuation.size, np.nan)
+        return self.tried[guess]
+
+    def _intervals(self) -> Iterator[tuple[float, float]]:
+        for sign in (1.0, -1.0):
+            rungs = [(sign * a + 0.0, sign * b) for a, b in zip(_LADDER, _LADDER[1:], strict=False)]
+            yield from rungs
+            # The root may lie between the last guess that made sense and the first that did not.
+            for good, bad in (*rungs, *(rung[::-1] for rung in rungs)):
+                for _ in range(
+                    _EDGE_PROBES if np.isnan(self.at(bad)).all() and not np.isnan(self.at(good)).all() else 0
+                ):
+                    middle = (good + bad) / 2
+                    yield good, middle
+                    good, bad = (good, middle) if np.isnan(self.at(middle)).all() else (middle, bad)
+
+    def root(self) -> Array:
+        for a, b in self._intervals():
+            left, right = self.at(a), self.at(b)
+            found = np.isnan(self.low) & (np.sign(left) * np.sign(right) <= 0) & ((left != 0) | (right != 0))
+            self.low[found], self.high[found] = min(a, b), max(a, b)
+            self.size[found] = np.minimum(np.abs(left), np.abs(right))[found] + 1e-3 * np.abs(left - right)[found]
+            if not np.isnan(self.low).any():
+                return self._narrow()
+        raise self._no_root(int(np.argmax(np.isnan(self.low))))
+
+    def _narrow(self) -> Array:
+        from scipy.optimize.elementwise import find_root
+
+        guesses = self.low.copy()
+
+        def residual(guess: Array, policies: Array) -> Array:
+            guesses[policies] = guess
+            value = self.equation(column(guesses.copy()) if len(guesses) > 1 else guesses[0])
+            return (np.ravel(value) + np.zeros_like(guesses))[policies]
+
+        policies = np.arange(len(guesses))
+        found = find_root(
+            residual, (self.low, self.high), args=(policies,), tolerances={"xrtol": 1e-14, "xatol": 1e-18}, maxiter=200
+        )
+        if np.any(missed := ~(np.abs(found.f_x) <= 1e-5 * self.size)):
+            name, place = self.node.name.name, found.x[missed][0]
+            message = f"this equation has no root: its two sides jump past each other at {name} = {place:.10g}"
+            remedy = "for a percentile premium on one policy, solve `quantile(loss, LEVEL) = 0`; else check for steps"
+            raise error(self.node.span, message, remedy)
+        return column(found.x)
+
+    def _no_root(self, policy: int) -> ThieleError:
+        name = self.node.name.name
+        known = {guess: values[policy] for guess, values in self.tried.items() if np.isfinite(values[policy])}
+        if not known and self.failure:
+            return self.failure
+        if len(set(known.values())) <= 1:
+            return error(
+                self.node.span,
+                f"this equation has no single root: it does not depend on `{name}`",
+                f"use `{name}` in it",
+            )
+        best = min(known, key=lambda guess: abs(known[guess]))
+        message = f"this equation has no root for `{name}` from {min(known):.6g} to {max(known):.6g}"
+        return error(
+            self.node.span, message, f"its sides come nearest, {abs(known[best]):.6g} apart, at {name} = {best:.6g}"
+        )

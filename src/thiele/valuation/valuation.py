@@ -1,0 +1,231 @@
+"""A contract with its inputs set. It finds each thing once, and a variant of it reuses what it can."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from thiele import limits
+from thiele.arrays import Value, pick
+from thiele.check import facts as f
+from thiele.check.checker import formula
+from thiele.check.meaning import facts_of
+from thiele.check.program import Basis, Cashflow, Program, Scope
+from thiele.errors import Diagnostic, Span, ThieleError
+from thiele.lower.accounts import Ledger
+from thiele.lower.faults import needed, require
+from thiele.lower.formulas import Formulas
+from thiele.lower.policy import ZERO
+from thiele.lower.windows import term_of
+from thiele.syntax import nodes as n
+
+Found = TypeVar("Found")
+Link = tuple[Span | None, str]
+Multiples = Sequence[tuple[Value, Cashflow]]
+
+_MOST_KEPT = 3_000
+_DEEPEST = 24
+
+
+class CircleError(ThieleError):
+    """Something is needed in order to find itself."""
+
+
+class Point(NamedTuple):
+    """Where a result is taken from.
+
+    `from_issue` counts what is paid before issue. `state` is as users name it, unless `is_exact` says that
+    it already knows of guarantees.
+    """
+
+    at: Value = ZERO
+    state: int = 0
+    clock: Value = ZERO
+    from_issue: bool = False
+    is_exact: bool = False
+
+
+ISSUE = Point(from_issue=True)
+
+
+@dataclass
+class _Family:
+    """What a valuation shares with its variants. `working` has the things now being found, outermost first."""
+
+    budget: limits.Budget = field(default_factory=limits.Budget)
+    working: dict[Hashable, Link] = field(default_factory=dict)
+    warnings: dict[Hashable, Diagnostic] = field(default_factory=dict)
+
+
+def fingerprint(value: Value) -> Hashable:
+    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) and value.size > 1 else np.ravel(value)[0]
+
+
+class Valuation:
+    """`settings` holds inputs, and unknowns that are not to be solved: each a scalar or [policy, 1]."""
+
+    def __init__(self, program: Program, settings: Mapping[str, Value] | None = None, size: int = 1) -> None:
+        self.program, self.size = program, size
+        self.settings = {name: np.float64(v) if isinstance(v, float) else v for name, v in (settings or {}).items()}
+        self.solved: dict[str, Value] = {}
+        self.guesses: dict[Hashable, Any] = {}
+        self.parent: Valuation | None = None
+        self.changed: f.Facts = f.NONE
+        self.is_trial, self.depth = False, 0
+        self.family = _Family()
+        self.budget = self.family.budget
+        self._kept: dict[Hashable, Any] = {}
+
+    # Variants
+
+    def blank(self, settings: Mapping[str, Value]) -> "Valuation":
+        return Valuation(self.program, settings, self.size)
+
+    def _variant(self, changes: Mapping[str, Value], changed: f.Facts, is_trial: bool) -> "Valuation":
+        if self.depth > _DEEPEST:
+            raise self.circle(0)
+        self.budget.spend(50_000, next((span for span, _ in self.family.working.values() if span), None))
+        other = self.blank({**self.settings, **changes})
+        other.parent, other.changed, other.depth = self, changed, self.depth + 1
+        other.family, other.budget, other.is_trial = self.family, self.budget, is_trial or self.is_trial
+        return other
+
+    def trying(self, changes: Mapping[str, Value]) -> "Valuation":
+        """With those set, and every other unknown as it is here."""
+        other = self._variant(changes, frozenset(changes), is_trial=True)
+        other.guesses = self.guesses
+        return other
+
+    def resolved(self, changes: Mapping[str, Value]) -> "Valuation":
+        """With those set, and the other unknowns solved again."""
+
+        def variant(_: Valuation) -> Valuation:
+            free = self.program.unknowns.keys() - self.settings.keys()
+            return self._variant(changes, frozenset({*changes, *free}), is_trial=False)
+
+        return self.kept(("with", *((name, fingerprint(v)) for name, v in changes.items())), None, variant)
+
+    def alone(self, policy: int) -> "Valuation":
+        """One policy of a batch."""
+        if self.size == 1:
+            return self
+        known = {name: self.setting(name) for name in self.program.unknowns if name in self.solved} | self.settings
+        other = Valuation(self.program, {name: pick(value, (policy, 0)) for name, value in known.items()})
+        other.family.warnings, other.is_trial = self.family.warnings, self.is_trial
+        return other
+
+    def kept(
+        self, key: Hashable, facts: f.Facts | None, find: Callable[["Valuation"], Found], link: Link | None = None
+    ) -> Found:
+        """Found by the eldest valuation that agrees with this one on `facts`; None stands for everything."""
+        owner = self
+        if facts is not None and f.RESULT not in facts:
+            while owner.parent is not None and owner.changed.isdisjoint(facts):
+                owner = owner.parent
+        if key not in owner._kept:
+            if len(owner._kept) > _MOST_KEPT:
+                owner._kept.clear()
+            owner._kept[key] = find(owner) if link is None else owner.working_on(key, link, find)
+        found: Found = owner._kept[key]
+        return found
+
+    def working_on(self, key: Hashable, link: Link, find: Callable[["Valuation"], Found]) -> Found:
+        working, key = self.family.working, (id(self), key)
+        if key in working:
+            raise self.circle(list(working).index(key))
+        working[key] = link
+        try:
+            return find(self)
+        finally:
+            del working[key]
+
+    def circle(self, start: int) -> CircleError:
+        links = list(dict.fromkeys(list(self.family.working.values())[start:])) or [(None, "`with`")]
+        names = " -> ".join([*(what for _, what in links), links[0][1]])
+        notes = tuple((span, f"{what} is needed") for span, what in links[1:] if span)
+        remedy = "make one of them an input, or take it from another basis"
+        return CircleError(Diagnostic(links[0][0], f"these depend on each other in a circle: {names}", remedy, notes))
+
+    # What lowering asks for
+
+    def setting(self, name: str) -> Value:
+        if name in self.settings:
+            return self.settings[name]
+        if name in self.program.inputs:
+            default = self.program.inputs[name].default
+            return default if isinstance(default, str) else np.float64(default)
+        if self.parent is not None and name not in self.changed:
+            return self.parent.setting(name)
+        if name not in self.solved:
+            from thiele.valuation.solve import solve
+
+            node = self.program.unknowns[name]
+            self.solved[name] = self.working_on(("solve", name), (node.span, f"`{name}`"), lambda _: solve(self, node))
+        return self.solved[name]
+
+    def issue_ages(self, life: str, scope: Scope) -> tuple[Value, Value]:
+        node = self.program.lives[life]
+
+        def find(valuation: Valuation) -> tuple[Value, Value]:
+            age = needed(Formulas(valuation, scope), node.age)
+            require((age >= 0) & (age <= 1e6), age, node.age.span, "the age is {}", "give an age in years, from 0")
+            if node.selected is None:
+                return age, age
+            # Until this is known, `age` in it can only mean the age at issue.
+            valuation._kept[life, scope] = age, age
+            try:
+                selected = needed(Formulas(valuation, scope, life=life), node.selected)
+            finally:
+                valuation._kept.pop((life, scope), None)
+            message, remedy = "the age at selection is {}", "it lies between 0 and the age at issue"
+            require((selected >= 0) & (selected <= age), selected, node.selected.span, message, remedy)
+            return age, selected
+
+        return self.kept((life, scope), self.facts(scope, node.age, node.selected), find)
+
+    def term(self, scope: Scope) -> Value:
+        return self.kept(("term", scope), self.facts(scope, self.program.term), lambda v: term_of(v, scope))
+
+    def ledger(self, name: str, scope: Scope, steps: int, clock: Value) -> Ledger:
+        account = self.program.accounts[name]
+        facts = self.facts(scope, *(line.value for line in account.lines))
+        clock = clock if f.ELAPSED in facts else ZERO
+        key = ("account", name, scope, fingerprint(clock))
+        owner, ledgers = self.kept(key, facts, lambda valuation: (valuation, list[Ledger]()))
+        if not ledgers or ledgers[0].steps < steps:
+            term = self.term(scope)
+            steps = max(steps, int(np.ceil(np.max(term) * account.frequency)) if np.all(term < np.inf) else 0)
+            link = account.name.span, f"account `{name}`"
+            ledgers[:] = [owner.working_on(key, link, lambda v: Ledger(v, account, scope, steps, clock))]
+        if not self.is_trial and ("overdrawn", name) not in self.family.warnings:
+            if found := self.kept((key, ledgers[0].steps), facts, lambda _: ledgers[0].overdrawn(self.term(scope))):
+                self.family.warnings["overdrawn", name] = found
+        return ledgers[0]
+
+    def result(self, name: str, node: n.Call, formulas: Formulas) -> Value:
+        from thiele.valuation.results import result
+
+        return result(self, name, node, formulas)
+
+    def warn(self, diagnostic: Diagnostic) -> None:
+        if not self.is_trial:
+            self.family.warnings.setdefault(diagnostic, diagnostic)
+
+    # What results ask for
+
+    def facts(self, scope: Scope, *nodes: n.Expr | None) -> f.Facts:
+        return f.NONE.union(*[facts_of(self.program, scope, node) for node in nodes if node is not None])
+
+    def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Value:
+        """The expected present value of a sum of multiples of cashflows. A portfolio has a faster way."""
+        from thiele.valuation.outlook import Outlook
+
+        return Outlook(self, basis, [cashflow for _, cashflow in multiples], point).epv(multiples)
+
+    def value(self, node: n.Expr, basis: Basis | None = None) -> Value:
+        """A formula as at issue."""
+        return needed(Formulas(self, (basis or self.program.basis()).scope), node)
+
+    def number(self, text: str) -> float:
+        return float(np.ravel(self.value(formula(self.program, text)))[0]) + 0.0
