@@ -1,4 +1,19 @@
-from thiele.cli import main
+"""The `thiele` program. Most of a short command's time is its start, so that is kept lean."""
+
+import gc
+import os
+
+
+def main() -> None:
+    # Our matrices are tiny, so BLAS threads only cost time to start. Nothing imported becomes garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    from thiele.cli import run
+
+    gc.freeze()
+    gc.enable()
+    run()
+
 
 if __name__ == "__main__":
     main()

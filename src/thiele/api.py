@@ -1,6 +1,7 @@
 """`thiele.load` and the contract that it returns."""
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,8 @@ from thiele.valuation.valuation import Valuation
 
 PathLike = str | os.PathLike[str]
 
+_ONE_AT_A_TIME = threading.RLock()  # Contracts from one spec share the work that they keep.
+
 
 class Contract:
     """A checked contract with its inputs set. Get one from `load`. Bad input raises `ThieleError`."""
@@ -29,7 +32,7 @@ class Contract:
 
     @contextmanager
     def _working(self) -> Iterator[Valuation]:
-        with limits.guarded():
+        with _ONE_AT_A_TIME, limits.guarded():
             self._valuation.budget.renew()
             yield self._valuation
 
@@ -45,8 +48,8 @@ class Contract:
 
     def with_inputs(self, /, **inputs: float | str) -> "Contract":
         """The same contract with those inputs or unknowns set, without reading its files again."""
-        program = self._valuation.program
-        return Contract(Valuation(program, self._valuation.settings | settings_from(program, inputs)))
+        own = self._valuation
+        return Contract((own.parent or own).afresh(own.settings | settings_from(own.program, inputs)))
 
     def eval(self, expression: str) -> float:
         with self._working() as valuation:

@@ -44,7 +44,7 @@ def locate(ordered: Array, wanted: Array) -> Array:
     """For each policy's ordered row, the first index whose entry is not below `wanted`, or the last."""
     last = ordered.shape[1] - 1
     if len(ordered) == 1:
-        return np.minimum(ordered[0].searchsorted(wanted), last)
+        return np.asarray(np.minimum(ordered[0].searchsorted(wanted), last))
     shape = np.broadcast_shapes(wanted.shape, (len(ordered), 1))
     low, high = np.zeros(shape, int), np.full(shape, last)
     for _ in range(last.bit_length()):

@@ -126,7 +126,7 @@ def build(program: Program, chain: list[n.Basis]) -> tuple[Basis, list[Diagnosti
     for basis in chain:
         draft.take(basis)
     chosen = draft.words("fractional", FRACTIONAL)
-    fractional = next((kind for kind in FRACTIONAL if kind in chosen), "udd")
+    fractional = FRACTIONAL[FRACTIONAL.index(chosen[0]) if chosen else 0]
     approximations = frozenset(draft.words("approximate", APPROXIMATIONS))
     analyser, faults, interest = Analyser(program, scope), draft.faults, None
     hazards = {}

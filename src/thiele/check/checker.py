@@ -135,7 +135,8 @@ def _cashflows(program: Program, faults: Faults) -> None:
 def _terms_faults(program: Program, scope: Scope) -> list[Diagnostic]:
     """The contract's own terms, as they read on one basis."""
     analyser, faults = Analyser(program, scope), list[Diagnostic]()
-    for symbol in (*program.lives.values(), *program.accounts.values()):
+    symbols: list[n.Life | n.Account] = [*program.lives.values(), *program.accounts.values()]
+    for symbol in symbols:
         faults += analyser.declared(symbol, symbol.name.span).faults
     fixed = [formula for life in program.lives.values() for formula in (life.age, life.selected)]
     fixed += [formula for cashflow in program.cashflows.values() for formula in cashflow.window_formulas()]
@@ -165,7 +166,7 @@ def _formulas(program: Program, faults: Faults) -> None:
     for let in statements(program, n.Let):
         if let.span.source is program.source:
             faults += analyser.declared(let, let.name.span).faults
-    formulas = [node.value for node in (*program.expects, *program.shows.values())]
+    formulas = [line.value for line in program.expects] + [line.value for line in program.shows.values()]
     named = [solve.basis for solve in program.unknowns.values()]
     for solve in program.unknowns.values():
         formulas += filter(None, [*solve.sides, solve.unit])

@@ -1,6 +1,7 @@
 """The kind of each expression, what it depends on, and what is wrong with it."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from thiele.check import facts as f
@@ -209,7 +210,8 @@ class Analyser:
         if operator in "+-*/^":
             return joined("number", [self.want(operand, "number") for operand in node.operands])
         kinds = [self.of(operand).kind for operand in node.operands]
-        kind = next((k for k in kinds if k in ("number", "text", "condition")), "number")
+        comparable = [kind for kind in kinds if kind not in ("mortality", "table", "unknown")]
+        kind: Kind = comparable[0] if comparable else "number"
         parts = [self.want(operand, kind if operator in ("==", "!=") else "number") for operand in node.operands]
         return stepped(joined("condition", [*parts, self._possible_text(node)]))
 
@@ -224,7 +226,8 @@ class Analyser:
 
     def _choice(self, values: list[n.Expr], chooser: Meaning) -> Meaning:
         kinds = [self.of(value).kind for value in values]
-        kind = "mortality" if "mortality" in kinds else next((k for k in kinds if k != "unknown"), "unknown")
+        known = [kind for kind in kinds if kind != "unknown"]
+        kind: Kind = "mortality" if "mortality" in known else known[0] if known else "unknown"
         parts = [self.of(value) if kind == "unknown" else self.want(value, kind) for value in values]
         return joined(kind, [chooser, *parts])
 
@@ -239,7 +242,7 @@ class Analyser:
                 parts.append(years_fault(band.years.span, first, last))
                 fixed.append((first, last, band.years.span))
         fixed.sort(key=lambda band: band[0])
-        for (_, last, earlier), (first, _, span) in zip(fixed, fixed[1:], strict=False):
+        for (_, last, earlier), (first, _, span) in pairwise(fixed):
             if first <= last:
                 message = f"`by year` has an overlap: year {first:g} is in both `{earlier.text}` and `{span.text}`"
                 parts.append(fault(span, message, "list each year once"))

@@ -131,7 +131,7 @@ class Causes:
         for move, hazard in self.dated.items():
             chance, explain = hazard.chances(grid, hazard.assumption.hazard.frequency)
             read[move] = np.where(self.is_due(move, grid, term), chance, 0.0), explain
-        chances, gaps = {}, []
+        chances, gaps = dict[Move, Array](), list[Gap]()
         for alternatives, summed, explain in self._alternatives(self.dated, read, grid):
             source = next(iter(alternatives))[0]
             if (wrong := np.isnan(summed)).any():

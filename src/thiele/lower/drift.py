@@ -59,7 +59,7 @@ class Drift:
         for state in self.exits:
             self._solve_from(state, rule)
 
-    def _settle_exits(self, state: int, exposures: dict[Move, Exposure], rule: Rule) -> Array:
+    def _settle_exits(self, state: int, exposures: dict[Move, Exposure], rule: Rule) -> Value:
         """Scale the forces so that exits come to exactly 1 - S, and return by how much they missed."""
         exits = {move: exposures[move] for move in self.exits[state]}
         staying = np.exp(-np.clip(total(e.partial for e in exits.values()), 0.0, _LARGEST_HAZARD))

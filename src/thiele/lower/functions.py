@@ -18,6 +18,10 @@ def is_fault(value: Value) -> Value:
     return value == NO_TEXT if is_text(value) else np.isnan(value)
 
 
+def _choose(test: Value, then: Value, otherwise: Value) -> Value:
+    return np.asarray(np.where(test, then, otherwise))[()]
+
+
 def _divide(top: Value, bottom: Value) -> Value:
     if isinstance(bottom, np.ndarray):
         return top / bottom if bottom.all() else np.where(bottom == 0, np.nan, top / bottom)
@@ -45,6 +49,10 @@ def _normal_inverse(chance: Value) -> Value:
     return np.where((chance > 0) & (chance < 1), ndtri(chance), np.nan)[()]
 
 
+def _positive(value: Value) -> Value:
+    return np.where(value > 0, value, np.nan)[()]
+
+
 def _round(value: Value, digits: Value = 0.0) -> Value:
     return np.where(digits % 1 == 0, round_half_away(value, np.clip(digits, -300, 300)), np.nan)[()]
 
@@ -66,8 +74,8 @@ OPERATORS: dict[str, Callable[[Value, Value], Value]] = {
     "*": operator.mul,
     "/": _divide,
     "^": _power,
-    "and": lambda left, right: np.where(left == 1, right, left)[()],
-    "or": lambda left, right: np.where(left == 0, right, left)[()],
+    "and": lambda left, right: _choose(left == 1, right, left),
+    "or": lambda left, right: _choose(left == 0, right, left),
     **COMPARISONS,
 }
 FUNCTIONS: dict[str, Callable[..., Value]] = {
@@ -82,6 +90,6 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sqrt": np.sqrt,
     "normal": _normal,
     "normal_inverse": _normal_inverse,
-    "effective": lambda rate, m: np.where(m > 0, np.expm1(m * np.log1p(rate / m)), np.nan)[()],
-    "nominal": lambda rate, m: np.where(m > 0, m * np.expm1(np.log1p(rate) / m), np.nan)[()],
+    "effective": lambda rate, m: np.expm1(m * np.log1p(rate / _positive(m))),
+    "nominal": lambda rate, m: m * np.expm1(np.log1p(rate) / _positive(m)),
 }

@@ -47,10 +47,10 @@ class Steps:
     clock: Value
 
     @cached_property
-    def width(self) -> Array:
+    def width(self) -> Value:
         return self.end - self.start
 
-    def at(self, fraction: Array) -> Array:
+    def at(self, fraction: Array) -> Value:
         return self.start + self.width * fraction
 
 
@@ -112,7 +112,8 @@ def build_grid(rows: Iterable[Value], end: Value, clock: Value) -> Grid:
     """Each row is [policy or 1, date]. Steps run from the valuation date `clock`, or issue, to `end`."""
     last = float(np.max(end))
     require_steps(last)
-    rows = [np.atleast_2d(row) for row in (np.arange(last), 0.0, end, clock, *rows)]
+    every_row: list[Value] = [np.arange(last), 0.0, end, clock, *rows]
+    rows = [np.atleast_2d(row) for row in every_row]
     shared = snap(np.concatenate([row[0] for row in rows if len(row) == 1]))
     dates = _distinct(shared[(shared >= 0) & (shared <= last + INSTANT)])[None]
     if own := [row for row in rows if len(row) > 1]:

@@ -61,12 +61,10 @@ def expected(schedule: Schedule, payments: Payments) -> ByState:
     for start, counts in drift.counts.items():
         for move in (move for move in payments.claims if move in counts):
             amount = payments.claims[move]
-            at_once = drift.rule is not None and amount.ndim == 3
-            add_to(
-                means,
-                start,
-                drift.rule.integral(drift.flows[start][move] * amount) if at_once else counts[move] * amount,
-            )  # type: ignore[union-attr]
+            if drift.rule and amount.ndim == 3:
+                add_to(means, start, drift.rule.integral(drift.flows[start][move] * amount))
+            else:
+                add_to(means, start, counts[move] * amount)
     at_end = expectation(schedule.landing, payments.closing) if payments.closing else {}
     for move, amount in payments.exits.items():
         add_to(at_end, move[0], schedule.chances[move] * amount)
@@ -90,18 +88,19 @@ class Flow:
     gaps: list[Gap]
 
 
-def flow_of(policy: Policy, schedule: Schedule, cashflow: Cashflow, *, exact: bool = False) -> Flow:
+def flow_of(policy: Policy, schedule: Schedule, cashflow: Cashflow, *, exact: bool = False, unit: bool = False) -> Flow:
     """`exact` ignores `claims_acceleration`. `policy` may differ from the schedule's in what only amounts read."""
-    return _Placer(policy, schedule, cashflow, exact).place()
+    return _Placer(policy, schedule, cashflow, exact, unit).place()
 
 
 class _Placer:
-    def __init__(self, policy: Policy, schedule: Schedule, cashflow: Cashflow, exact: bool) -> None:
+    def __init__(self, policy: Policy, schedule: Schedule, cashflow: Cashflow, exact: bool, unit: bool) -> None:
+        self.unit = unit
         self.policy, self.schedule, self.cashflow = policy, schedule, cashflow
         self.grid, self.window = schedule.grid, schedule.windows[cashflow]
         self.accelerated = not exact and "claims_acceleration" in schedule.basis.approximations
         self.by_state = f.STATE in facts_of(policy.program, schedule.basis.scope, cashflow.amount)
-        self.scale = schedule.basis.expense_multiple if cashflow.group == "expenses" else 1.0
+        self.scale: Value = schedule.basis.expense_multiple if cashflow.group == "expenses" else 1.0
         self.amounts, self.present, self.marks, self.gaps = Payments(), Payments(), Payments(), list[Gap]()
 
     def place(self) -> Flow:
@@ -181,8 +180,8 @@ class _Placer:
         groups = [[key] for key in states] if self.by_state else [list(states)]
         for keys in groups:
             formulas = Formulas(self.policy, self.schedule.basis.scope, moment, states[keys[0]])
-            amount = np.where(due, formulas.value(self.cashflow.amount) * self.scale, 0.0)
-            if not (sound := np.isfinite(amount)).all():
+            amount = np.where(due, self.scale if self.unit else formulas.value(self.cashflow.amount) * self.scale, 0.0)
+            if not self.unit and not (sound := np.isfinite(amount)).all():
                 self.gaps.append(self._gap(part, keys, ~sound, formulas))
                 amount = np.where(sound, amount, 0.0)
             amount = amount[:, :1] if part == "before" else amount

@@ -70,7 +70,7 @@ class Schedule:
         return Gap(where, lambda p, k: self.curve.explain(p, pick(start, (p, k)), pick(due, (p, k))))
 
     @cached_property
-    def nodes(self) -> Array:
+    def nodes(self) -> Value:
         assert self.drift.rule is not None
         return self.grid.at(self.drift.rule.nodes)
 

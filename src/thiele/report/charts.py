@@ -92,8 +92,8 @@ def lines(
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
         for index, (label, values) in enumerate(list(series.items())[:_MOST_SERIES]):
-            style = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-            axes.plot(times, values, label=_name(label), linewidth=1.8, **style)  # type: ignore[arg-type]
+            style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+            axes.plot(times, values, label=_name(label), linewidth=1.8, **style)
         axes.axhline(0, color="#8a949e", linewidth=0.8)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return canvas.svg

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ from thiele.errors import NoAnswerError, Span, ThieleError
 from thiele.regression.expects import outcome
 from thiele.report import words
 from thiele.report.layout import Layout
-from thiele.report.tables import CHANCE, PERCENT, PLAIN, Cell, Column, Table, from_rows
+from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Table, from_rows
 from thiele.syntax import nodes as n
 from thiele.valuation import reserves, review
 from thiele.valuation.losses import PATHS, Losses, normal_moments
@@ -101,8 +101,8 @@ class Content:
             wanted[:0] = [(title, kind, self.basis) for kind, title in _METHODS.items() if renews or kind != "fpt"]
         for title, kind, basis in wanted:
             values = self._optional(
-                f"The reserve “{title}”", lambda k=kind, b=basis: reserves_at(self.valuation, b, times, 0, k)
-            )  # type: ignore[misc]
+                f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, kind)
+            )
             if values is not None and np.isfinite(values).any():
                 # Once hardly anyone is left to share it, the accumulated fund is only rounding.
                 values = np.where((self.summary.in_force < 1e-6) & (kind == "past gross"), np.nan, values)
@@ -133,8 +133,9 @@ class Content:
             chances = totals.searchsorted(amounts, side="right") / paths
             note, expressions = (
                 (
-                    f"The paths cannot be listed, so the chance and the quantiles are simulated ({paths:,} paths, seed 0); "
-                    f"the chance has a standard error of {np.sqrt(above * (1 - above) / paths):.2%}. The mean and the standard deviation are exact."
+                    f"The paths cannot be listed, so the chance and the quantiles are simulated ({paths:,} paths, "
+                    f"seed 0); the chance has a standard error of {np.sqrt(above * (1 - above) / paths):.2%}. "
+                    "The mean and the standard deviation are exact."
                 ),
                 False,
             )

@@ -73,7 +73,9 @@ def diagram(program: Program) -> Markup:
                     ],
                 )
             )
-            boxes[s] = axes.text(*places[s], text, ha="center", va="center", bbox=frame, fontsize=9, zorder=2)
+            boxes[s] = axes.text(
+                places[s][0], places[s][1], text, ha="center", va="center", bbox=frame, fontsize=9, zorder=2
+            )
         for source, target in moves:
             bend = 0.16 if (target, source) in moves else 0.0
             arrow = {
@@ -91,7 +93,8 @@ def diagram(program: Program) -> Markup:
                 spot = places[source] + way * (0.66 if crosses else 0.5) + bend / 2 * np.array([way[1], -way[0]])
                 backing = {"fc": "white", "ec": "none", "pad": 1.5}
                 axes.text(
-                    *spot,
+                    spot[0],
+                    spot[1],
                     _lines(paid, 16),
                     ha="center",
                     va="center",

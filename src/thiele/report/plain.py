@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -14,16 +15,14 @@ from thiele.valuation.summary import Summary, omitted_hazards
 
 
 def summary_text(program: Program, summary: Summary) -> str:
-    layout, basis = Layout(program, summary), program.bases[summary.basis]
+    layout = Layout(program, summary)
     heading = ["".join(c for c in summary.title if c.isprintable())]
-    if summary.omitted:
-        heading.append(f"Omitted from basis {summary.basis}, so zero on it: {', '.join(summary.omitted)}")
-    if basis.approximations:
-        heading.append(f"Approximations on basis {summary.basis}: {', '.join(sorted(basis.approximations))}")
-    if summary.profit_test and summary.profit_test.basis != summary.basis:
-        if omitted := omitted_hazards(program, program.bases[summary.profit_test.basis]):
-            heading.append(f"Omitted from basis {summary.profit_test.basis}, so zero on it: {', '.join(omitted)}")
-    lists = {
+    for name in dict.fromkeys([summary.basis, summary.profit_test.basis if summary.profit_test else summary.basis]):
+        if omitted := omitted_hazards(program, program.bases[name]):
+            heading.append(f"Omitted from basis {name}, so zero on it: {', '.join(omitted)}")
+        if approximations := program.bases[name].approximations:
+            heading.append(f"Approximations on basis {name}: {', '.join(sorted(approximations))}")
+    lists: dict[str, Sequence[Sequence[Any]]] = {
         "Inputs": list(layout.inputs().rows()),
         "Unknowns": layout.unknowns(),
         "Results": layout.shows(),

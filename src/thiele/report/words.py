@@ -57,7 +57,8 @@ def _timing(timing: n.Timing) -> str:
         case n.Once():
             return f"once, at the {timing.when} of year {timing.year.span.text}" if timing.year else _ONCE[timing.when]
         case n.Claim() if timing.frequency:
-            return f"on {_event(timing.event)}, paid at the {_POINTS[timing.point]} of that policy {_PERIODS[timing.frequency]}"
+            period = _PERIODS[timing.frequency]
+            return f"on {_event(timing.event)}, paid at the {_POINTS[timing.point]} of that policy {period}"
         case n.Claim():
             return f"on {_event(timing.event)}, paid at once"
     return "a year, paid continuously"
@@ -178,5 +179,6 @@ def profit_words(program: Program) -> Cell:
         return Cell("")
     held = {"none": "No reserves are held", "zeroised": "The least reserves that leave no later loss are held"}
     rule = held[test.reserves] if isinstance(test.reserves, str) else f"The reserve held is {test.reserves.span.text}"
-    words = f"Profit emerges at the end of each {_PERIODS[test.frequency]}. {rule}. The risk discount rate is {test.discount.span.text}."
+    words = f"Profit emerges at the end of each {_PERIODS[test.frequency]}. {rule}."
+    words += f" The risk discount rate is {test.discount.span.text}."
     return Cell(words, PLAIN, test.span)

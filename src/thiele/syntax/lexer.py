@@ -11,16 +11,16 @@ ASSUMPTIONS = ["interest", "mortality", "fractional", "approximate"]
 OPERATORS = ["and", "or", "not", "if", "then", "else"]
 WORDS = """aged selected at in by equivalence on so that rounded to within as year years per continuously issue
 before maturity of immediately yearly half_yearly quarterly monthly weekly advance arrears start middle end
-half_year quarter month from age until for while guaranteed extends force spot survival rate probability
-closed sheet column soa""".split()
+half_year quarter month from age until for while guaranteed extends force spot survival rate probability closed
+sheet column soa""".split()
 
 
 class ContractLexer(RegexLexer):
     name = "Thiele contract"
-    aliases: ClassVar = ["contract", "thiele"]  # type: ignore[misc]
-    filenames: ClassVar = ["*.contract"]  # type: ignore[misc]
+    aliases: ClassVar = ["contract", "thiele"]
+    filenames: ClassVar = ["*.contract"]
 
-    tokens: ClassVar = {  # type: ignore[misc]
+    tokens: ClassVar = {
         "root": [
             (r"#.*", Comment.Single),
             (r'"[^"\n]*"', String),

@@ -23,7 +23,7 @@ def number_pattern(mark: Mark) -> str:
     return rf"^[+-]?{digits}([eE][+-]?[0-9]{{1,3}})?\s*[%‰]?$"
 
 
-_NUMBER = {mark: re.compile(number_pattern(mark)) for mark in (".", ",")}  # type: ignore[arg-type]
+_NUMBER = {mark: re.compile(number_pattern(mark)) for mark in (".", ",")}
 _MISSING, _DECORATION, _EITHER = re.compile(MISSING), re.compile(DECORATION), re.compile(EITHER_MARK)
 
 
@@ -57,7 +57,7 @@ def marks_shown(cells: Iterable[Cell]) -> set[Mark]:
     shown: set[Mark] = set()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            fits: list[Mark] = [mark for mark in (".", ",") if to_number(cell, mark) is not None]  # type: ignore[arg-type, misc]
+            fits: list[Mark] = [mark for mark in (".", ",") if to_number(cell, mark) is not None]
             shown.update(fits if len(fits) == 1 else ())
     return shown
 

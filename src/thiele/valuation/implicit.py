@@ -21,7 +21,7 @@ from thiele.valuation.curves import Curve
 from thiele.valuation.outlook import Outlook, as_rows, is_single
 from thiele.valuation.projection import Projection
 from thiele.valuation.reserves import cashflows_of, circle_through, curve_of
-from thiele.valuation.valuation import ISSUE, CircleError, Point, Valuation, fingerprint
+from thiele.valuation.valuation import ISSUE, CircleError, Point, Valuation
 
 _MOST_ROUNDS = 600
 _SETTLED = 1e-14

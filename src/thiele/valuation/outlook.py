@@ -7,8 +7,10 @@ import numpy as np
 from thiele.arrays import Array, ByState, Value, first, pick, total
 from thiele.check.program import Basis, Cashflow
 from thiele.errors import ThieleError
+from thiele.lower.formulas import Formulas
 from thiele.lower.matrices import ONE, times
 from thiele.lower.policy import INSTANT
+from thiele.syntax import nodes as n
 from thiele.valuation.curves import Curve
 from thiele.valuation.horizon import Purpose, end_for
 from thiele.valuation.projection import Projection, plan_for
@@ -49,12 +51,13 @@ class Outlook:
             self.projection = Projection(valuation, plan, end, [*dates, as_rows(at)], point.clock)
             self.index, _ = self.projection.grid.find(at)
         self.schedule, self.is_over = self.projection.schedule, point.at > end + INSTANT
+        self._any_over = self.is_over.any()
         self.entry: ByState = {point.state: ONE} if point.is_exact else self.schedule.entry(point.state, at)
 
     def read(self, curve: Curve) -> Value:
         """Raises at a gap, unless many times are read: then those that meet one are NaN."""
         value = curve.at(self.index, self.entry)
-        value = np.where(self.is_over, 0.0, value) if self.is_over.any() else value
+        value = np.where(self.is_over, 0.0, value) if self._any_over else value
         if curve.risk and is_single(self.point.at) and np.any(np.isnan(value)):
             place = first(np.isnan(value))
             state = next(state for state, weight in self.entry.items() if pick(weight, place))
@@ -68,9 +71,13 @@ class Outlook:
         return np.where(self.point.at > 0, 0.0, paid)
 
     def epv(self, multiples: Multiples) -> Value:
-        parts = []
+        """A level amount factors out, so a change in it (as when solving) needs no new pass."""
+        projection, parts = self.projection, []
+        formulas = Formulas(self.valuation, projection.basis.scope)
         for multiple, cashflow in multiples:
-            flow = self.projection.flow(cashflow)
-            value = self.read(self.projection.curve(cashflow))
-            parts.append(multiple * (value + self.before_issue(flow.present.before) if flow.present.before else value))
+            level = projection.level_amount(cashflow, formulas)
+            value = self.read(projection.curve(cashflow, unit=level is not None))
+            if isinstance(cashflow.timing, n.Once) and cashflow.timing.when == "before issue":
+                value = value + self.before_issue(projection.flow(cashflow, unit=level is not None).present.before)
+            parts.append((multiple if level is None else multiple * level) * value)
         return total(parts)

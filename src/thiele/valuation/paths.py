@@ -45,13 +45,13 @@ class _Paths:
         self._routes: dict[int, list[_Route]] = {}
         self._last_moves: dict[tuple[int, int, Move], tuple[Array, Array, Array | None]] = {}
 
-    def row(self, values: Value) -> Array:
+    def row(self, values: Value) -> Value:
         return np.broadcast_to(values, (1, self.count))[0]
 
     def paid(self, part: dict[int, Array], state: int, step: int) -> float:
         return float(part[state][0, step]) if state in part else 0.0
 
-    def is_timed(self, move: Move) -> Array:
+    def is_timed(self, move: Move) -> Value:
         """In which steps the instant of this move changes what is paid."""
         running, claim = self.payments.running, self.payments.claims.get(move, np.zeros((1, 1)))
         differs = np.abs(running.get(move[0], 0.0) - running.get(move[1], 0.0) + np.zeros((1, 1, 1))).max(axis=0)

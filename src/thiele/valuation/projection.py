@@ -4,17 +4,21 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from thiele.arrays import ByState, Value
 from thiele.check import facts as f
 from thiele.check.meaning import facts_of
 from thiele.check.program import Basis, Cashflow, Program
-from thiele.lower.faults import Gap
+from thiele.lower.formulas import Formulas
 from thiele.lower.payments import Flow, expected, flow_of
 from thiele.lower.policy import ZERO
 from thiele.lower.schedule import Schedule, lower, shapes_grid
 from thiele.valuation import woolhouse
 from thiele.valuation.curves import Curve, before, remaining
 from thiele.valuation.valuation import Valuation, fingerprint
+
+_NOT_LEVEL = f.TIMED | {f.STATE, f.RESULT, f.ELSEWHERE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Plan:
     basis: Basis
     cashflows: tuple[Cashflow, ...]
     facts: f.Facts
+    amount_facts: dict[Cashflow, f.Facts]
     uses_clock: bool
 
 
@@ -59,8 +64,8 @@ def plan_for(program: Program, basis: Basis, wanted: Sequence[Cashflow] | None) 
         riders = [c for c in program.cashflows.values() if doubtful.isdisjoint(timing_facts(program, basis, c))]
         members = () if wanted is None else tuple(dict.fromkeys([*riders, *wanted]))
         facts = frame_facts(program, basis).union(*[timing_facts(program, basis, c) for c in members])
-        uses_clock = f.ELAPSED in facts.union(*[facts_of(program, basis.scope, c.amount) for c in members])
-        plan = Plan(basis, members, facts, uses_clock)
+        amounts = {cashflow: facts_of(program, basis.scope, cashflow.amount) for cashflow in members}
+        plan = Plan(basis, members, facts, amounts, f.ELAPSED in facts.union(*amounts.values()))
         program.memo[key] = program.memo.setdefault(("plan of", basis, members), plan)
     found: Plan = program.memo[key]
     return found
@@ -88,35 +93,40 @@ class Projection:
         other.__dict__ = self.__dict__ | {"valuation": valuation}
         return other
 
-    def _facts(self, cashflow: Cashflow) -> f.Facts:
-        return self.plan.facts | facts_of(self.valuation.program, self.basis.scope, cashflow.amount)
+    def _facts(self, cashflow: Cashflow, unit: bool = False) -> f.Facts:
+        return self.plan.facts if unit else self.plan.amount_facts[cashflow] | self.plan.facts
 
-    def flow(self, cashflow: Cashflow, exact: bool = False) -> Flow:
+    def level_amount(self, cashflow: Cashflow, formulas: Formulas) -> Value:
+        """The amount if it is the same at every payment, else None."""
+        if not self.plan.amount_facts[cashflow].isdisjoint(_NOT_LEVEL):
+            return None
+        amount = formulas.value(cashflow.amount)
+        return amount if np.isfinite(amount).all() else None
+
+    def flow(self, cashflow: Cashflow, exact: bool = False, unit: bool = False) -> Flow:
+        """With `unit`, of an amount of 1."""
         exact = exact and "claims_acceleration" in self.basis.approximations
         return self.valuation.kept(
-            ("flow", self.schedule, cashflow, exact),
-            self._facts(cashflow),
-            lambda owner: flow_of(owner, self.schedule, cashflow, exact=exact),
-            (cashflow.span, f"cashflow `{cashflow.label}`"),
+            ("flow", self.schedule, cashflow, exact, unit),
+            self._facts(cashflow, unit),
+            lambda owner: flow_of(owner, self.schedule, cashflow, exact=exact, unit=unit),
+            None if unit else (cashflow.span, f"cashflow `{cashflow.label}`"),
         )
+
+    def _paid(self, flow: Flow) -> ByState:
+        if woolhouse.applies(self.basis, flow.cashflow):
+            return woolhouse.paid(self.schedule, flow)
+        return expected(self.schedule, flow.present)
 
     def paid(self, cashflow: Cashflow) -> ByState:
         """The mean of what each step pays, valued at its start, with any approximations."""
+        key = ("paid", self.schedule, cashflow)
+        return self.valuation.kept(key, self._facts(cashflow), lambda _: self._paid(self.flow(cashflow)))
 
-        def find(_: Valuation) -> ByState:
-            flow = self.flow(cashflow)
-            if woolhouse.applies(self.basis, cashflow):
-                return woolhouse.paid(self.schedule, flow)
-            return expected(self.schedule, flow.present)
-
-        return self.valuation.kept(("paid", self.schedule, cashflow), self._facts(cashflow), find)
-
-    def gaps(self, cashflow: Cashflow, discounted: bool = True) -> list[Gap]:
-        flow, schedule = self.flow(cashflow), self.schedule
-        return before(schedule.gaps + schedule.interest_gaps * discounted, schedule, flow.reach) + flow.gaps
-
-    def curve(self, cashflow: Cashflow) -> Curve:
+    def curve(self, cashflow: Cashflow, unit: bool = False) -> Curve:
         def find(_: Valuation) -> Curve:
-            return remaining(self.schedule, self.paid(cashflow), self.gaps(cashflow), self.schedule.discount)
+            flow, schedule = self.flow(cashflow, unit=unit), self.schedule
+            gaps = before(schedule.gaps + schedule.interest_gaps, schedule, flow.reach) + flow.gaps
+            return remaining(schedule, self._paid(flow), gaps, schedule.discount)
 
-        return self.valuation.kept(("curve", self.schedule, cashflow), self._facts(cashflow), find)
+        return self.valuation.kept(("curve", self.schedule, cashflow, unit), self._facts(cashflow, unit), find)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from thiele.arrays import Array, Value, first, pick, total
+from thiele.arrays import Value, pick, total
 from thiele.check import facts as f
 from thiele.check.meaning import facts_of
 from thiele.check.program import OUTGO, Basis, Cashflow, Program
-from thiele.errors import Diagnostic, Span, ThieleError, error
-from thiele.lower.faults import needed
+from thiele.errors import Diagnostic, Span, error
 from thiele.lower.formulas import Formulas
-from thiele.lower.matrices import ONE
 from thiele.lower.policy import INSTANT, Moment
 from thiele.valuation.curves import Curve, first_gap, gap_marks, mix, read, remaining
 from thiele.valuation.outlook import Outlook
@@ -51,7 +49,7 @@ def net_premium(valuation: Valuation, basis: Basis, span: Span) -> Value:
     if np.any(valuation.epv(basis, group(valuation.program, "premiums"), ISSUE) == 0):
         raise error(span, "there is no net premium, as the premiums are worth nothing", "add a premium to scale")
     projection = Outlook(valuation, basis, premiums, ISSUE).projection
-    grid, earliest, amount = projection.grid, np.inf, np.nan
+    grid, earliest, amount = projection.grid, np.array(np.inf), np.array(np.nan)
     for cashflow in premiums:
         for part, marks in projection.flow(cashflow).marks.parts().items():
             for key, due in list(marks.items())[:1]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from thiele import limits
 from thiele.arrays import Value, column, first, gather, pick
-from thiele.check import facts as f
 from thiele.check.calls import reserve_kind
 from thiele.check.conditions import Conditions
 from thiele.check.flows import multiples
@@ -21,7 +20,7 @@ from thiele.lower.policy import INSTANT, Moment
 from thiele.syntax import nodes as n
 from thiele.valuation import probabilities, reserves
 from thiele.valuation.outlook import Outlook, is_single
-from thiele.valuation.valuation import ISSUE, Point, Valuation
+from thiele.valuation.valuation import Point, Valuation
 from thiele.valuation.variance import covariance
 
 

@@ -101,7 +101,7 @@ def simulate(outlook: Outlook, payments: Payments, paths: int, seed: int) -> Arr
     cells, random = _Cells(outlook, payments), np.random.default_rng(seed)
     lanes: dict[int, _Lane] = {}
     end = cells.count * cells.width
-    values = np.zeros(paths) + np.ravel(outlook.before_issue(payments.before))
+    values: Array = np.zeros(paths) + np.ravel(outlook.before_issue(payments.before))
     place, state = np.full(paths, float(cells.first * cells.width)), np.full(paths, next(iter(outlook.entry)))
     going = np.arange(0 if outlook.is_over.any() else paths)
     while going.size:

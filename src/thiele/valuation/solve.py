@@ -1,12 +1,13 @@
 """Finding an unknown: at once if its equation is linear, else by bracketing the root."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from thiele.arrays import Array, Value, column, first, pick, round_half_away
+from thiele.arrays import Array, Value, column, round_half_away
 from thiele.check.meaning import facts_of
-from thiele.errors import Diagnostic, ThieleError, error, warning
+from thiele.errors import ThieleError, error, warning
 from thiele.lower.faults import require
 from thiele.syntax import nodes as n
 from thiele.valuation.linearity import is_linear
@@ -82,7 +83,7 @@ class _Search:
 
     def _intervals(self) -> Iterator[tuple[float, float]]:
         for sign in (1.0, -1.0):
-            rungs = [(sign * a + 0.0, sign * b) for a, b in zip(_LADDER, _LADDER[1:], strict=False)]
+            rungs = [(sign * a + 0.0, sign * b) for a, b in pairwise(_LADDER)]
             yield from rungs
             # The root may lie between the last guess that made sense and the first that did not.
             for good, bad in (*rungs, *(rung[::-1] for rung in rungs)):
@@ -93,7 +94,7 @@ class _Search:
                     yield good, middle
                     good, bad = (good, middle) if np.isnan(self.at(middle)).all() else (middle, bad)
 
-    def root(self) -> Array:
+    def root(self) -> Value:
         for a, b in self._intervals():
             left, right = self.at(a), self.at(b)
             found = np.isnan(self.low) & (np.sign(left) * np.sign(right) <= 0) & ((left != 0) | (right != 0))
@@ -103,12 +104,12 @@ class _Search:
                 return self._narrow()
         raise self._no_root(int(np.argmax(np.isnan(self.low))))
 
-    def _narrow(self) -> Array:
+    def _narrow(self) -> Value:
         from scipy.optimize.elementwise import find_root
 
         guesses = self.low.copy()
 
-        def residual(guess: Array, policies: Array) -> Array:
+        def residual(guess: Array, policies: Array) -> Value:
             guesses[policies] = guess
             value = self.equation(column(guesses.copy()) if len(guesses) > 1 else guesses[0])
             return (np.ravel(value) + np.zeros_like(guesses))[policies]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,17 +11,16 @@ from numpy.typing import NDArray
 from thiele.arrays import Array, ByState, Value, total
 from thiele.check.model import leading_to
 from thiele.check.program import GROUPS, OUTGO, Basis, Program, Scope
-from thiele.errors import NoAnswerError, Span, ThieleError, error
-from thiele.lower.faults import needed
+from thiele.errors import NoAnswerError, error
 from thiele.lower.formulas import Formulas
 from thiele.lower.grid import snap
 from thiele.lower.matrices import ONE
 from thiele.lower.payments import Payments, expected
 from thiele.lower.policy import INSTANT, ZERO, Moment
 from thiele.valuation import reserves
+from thiele.valuation.curves import gap_marks
 from thiele.valuation.outlook import Outlook
 from thiele.valuation.passes import forward
-from thiele.valuation.probabilities import undiscounted
 from thiele.valuation.review import require_contract
 from thiele.valuation.valuation import ISSUE, Point, Valuation
 
@@ -82,7 +82,7 @@ def scalar(value: Value) -> float:
 
 
 def row(values: Value, length: int) -> Figures:
-    return np.broadcast_to(values, (1, length))[0] + 0.0
+    return np.asarray(np.broadcast_to(values, (1, length))[0] + 0.0, dtype=float)
 
 
 def reserves_at(
@@ -127,11 +127,9 @@ class _RunOff:
             last = np.flatnonzero(paying > _RUN_OFF * paying.max())
             self.times = self.times[: last[-1] + 2 if last.size else 2]
         # The hazards may run out once nothing more is paid, and probabilities past that would be made up.
-        known = outlook.schedule.gaps and total(
-            m * (self.chances.get(s, 0.0) > 0) for g in outlook.schedule.gaps for s, m in g.where.items()
-        )
-        if np.any(known):
-            self.times = self.times[: max(2, np.count_nonzero(self.times <= grid.anchor[0, np.argmax(known > 0)]))]
+        met = total(m * (self.chances.get(s, 0.0) > 0) for s, m in gap_marks(outlook.schedule.gaps).items())
+        if np.any(met):
+            self.times = self.times[: max(2, np.count_nonzero(self.times <= grid.anchor[0, int(np.argmax(met > 0))]))]
         self.index = grid.find(self.times)[0][0]
 
     def _by_year(self, paid: ByState) -> Figures:
@@ -139,7 +137,7 @@ class _RunOff:
         by_step = row(total(self.chances[s] * amount for s, amount in paid.items() if s in self.chances), grid.count)
         # What is due at maturity belongs to the year just ended.
         year = np.floor(np.where(grid.live, grid.anchor, grid.anchor - INSTANT))[0].astype(int)
-        return np.bincount(year, by_step, len(self.times) - 1)[: len(self.times) - 1] + 0.0
+        return row(np.bincount(year, by_step, len(self.times) - 1)[: len(self.times) - 1], len(self.times) - 1)
 
     def cashflow(self, label: str) -> Figures:
         amounts = self.outlook.projection.flow(self.outlook.valuation.program.cashflows[label]).amounts
@@ -182,8 +180,8 @@ def summarise(valuation: Valuation, basis: Basis) -> Summary:
             raise error(program.cashflows[label].span, "overflow: this value is too large to hold", "check the amounts")
     unanswered: dict[str, str] = {}
     shows = {
-        name: _answer(name, lambda s=show: valuation.value(s.value), unanswered) for name, show in program.shows.items()
-    }  # type: ignore[misc]
+        name: _answer(name, partial(valuation.value, show.value), unanswered) for name, show in program.shows.items()
+    }
     run_off, model = _RunOff(valuation, basis), program.model
     times = run_off.times
     by_state = {model.states[s].name: reserves_at(valuation, basis, times, s) for s in open_states(program)}

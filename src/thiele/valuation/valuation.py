@@ -53,7 +53,6 @@ ISSUE = Point(from_issue=True)
 class _Family:
     """What a valuation shares with its variants. `working` has the things now being found, outermost first."""
 
-    budget: limits.Budget = field(default_factory=limits.Budget)
     working: dict[Hashable, Link] = field(default_factory=dict)
     warnings: dict[Hashable, Diagnostic] = field(default_factory=dict)
 
@@ -74,7 +73,7 @@ class Valuation:
         self.changed: f.Facts = f.NONE
         self.is_trial, self.depth = False, 0
         self.family = _Family()
-        self.budget = self.family.budget
+        self.budget = limits.Budget()
         self._kept: dict[Hashable, Any] = {}
 
     # Variants
@@ -105,6 +104,15 @@ class Valuation:
             return self._variant(changes, frozenset({*changes, *free}), is_trial=False)
 
         return self.kept(("with", *((name, fingerprint(v)) for name, v in changes.items())), None, variant)
+
+    def afresh(self, settings: Mapping[str, Value]) -> "Valuation":
+        """With those settings in place of these, and warnings of its own."""
+        names = {*settings, *self.settings}
+        changed = {name for name in names if settings.get(name) != self.settings.get(name)}
+        other = Valuation(self.program, settings)
+        other.parent, other.changed = self, frozenset({*changed, *self.program.unknowns})
+        other.budget, other.family.working = self.budget, self.family.working
+        return other
 
     def alone(self, policy: int) -> "Valuation":
         """One policy of a batch."""
@@ -198,9 +206,9 @@ class Valuation:
             steps = max(steps, int(np.ceil(np.max(term) * account.frequency)) if np.all(term < np.inf) else 0)
             link = account.name.span, f"account `{name}`"
             ledgers[:] = [owner.working_on(key, link, lambda v: Ledger(v, account, scope, steps, clock))]
-        if not self.is_trial and ("overdrawn", name) not in self.family.warnings:
-            if found := self.kept((key, ledgers[0].steps), facts, lambda _: ledgers[0].overdrawn(self.term(scope))):
-                self.family.warnings["overdrawn", name] = found
+        found = self.kept((key, ledgers[0].steps), facts, lambda _: ledgers[0].overdrawn(self.term(scope)))
+        if found and not self.is_trial:
+            self.family.warnings.setdefault(("overdrawn", name), found)
         return ledgers[0]
 
     def result(self, name: str, node: n.Call, formulas: Formulas) -> Value:

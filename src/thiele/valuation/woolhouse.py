@@ -7,8 +7,7 @@ at u is valued by the straight line between g(t) and g(e). The third term adds t
 
 import numpy as np
 
-from thiele.arrays import Array, ByState, Value, add_to, gather, total
-from thiele.check.model import Move
+from thiele.arrays import Array, ByState, add_to
 from thiele.check.program import Basis, Cashflow
 from thiele.lower.matrices import expectation
 from thiele.lower.payments import Flow, expected
