@@ -53,7 +53,7 @@ class Contract:
 
     def eval(self, expression: str) -> float:
         with self._working() as valuation:
-            return valuation.number(expression)
+            return valuation.number(str(expression))
 
     def reserves(self, times: ArrayLike, *, state: str | None = None, basis: str | None = None) -> NDArray[np.float64]:
         """The gross premium reserve at each time, in years since issue."""

@@ -54,6 +54,8 @@ def analyse(analyser: Analyser, node: n.Call) -> Meaning:
     if name in s.LAWS:
         return joined("mortality", parts, {f.LIMIT} if name == "de_moivre" else ())
     meaning = joined("number", parts)
+    if name == "exp" and f.POWER in meaning.facts:
+        return joined("number", parts, {f.SPIKE})
     if name in s.BRANCHING and f.CLOCK in meaning.facts:
         return joined("number", parts, {f.JUMPS})
     return stepped(meaning) if name in s.STEPPING else meaning

@@ -203,6 +203,15 @@ def _bases(program: Program, chains: dict[str, list[n.Basis]], faults: Faults) -
 def _warn(program: Program) -> None:
     if program.is_library:
         return
+    for cashflow in program.cashflows.values():
+        if (
+            "guaranteed" in cashflow.clauses
+            and 0 not in cashflow.states
+            and not {"in years", "from age"} & cashflow.clauses.keys()
+        ):
+            message = "this guarantee does nothing: it opens at issue, when its condition does not hold"
+            remedy = "a guarantee runs from the window's start, not from a death or a move"
+            program.warnings.append(warning(cashflow.clauses["guaranteed"].span, message, remedy))
     lets = [line for basis in statements(program, n.Basis) for line in basis.lines if isinstance(line, n.Let)]
     for node in (*statements(program, n.Input), *statements(program, n.Let), *lets):
         if node.span.source is program.source and node.name.name not in program.used:

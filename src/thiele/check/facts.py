@@ -7,6 +7,8 @@ Facts = frozenset[str]
 
 CLOCK = "@clock"  # changes smoothly between grid points
 JUMPS = "@jumps"  # may jump or kink between grid points
+POWER = "@power"  # raises the clock to a power
+SPIKE = "@spike"  # takes the exponential of that, which can make a narrow peak
 YEAR = "@year"
 MONTH = "@month"
 POLICY_TIME = "@t"  # reads t, year, month or elapsed, and not age alone

@@ -199,6 +199,10 @@ class Analyser:
             return fault(node.span, f"`{name}` needs its arguments", f"write `{CALLS[name].usage}`")
         if name in (*program.labels, *GROUPS, "loss", "net_loss"):
             return fault(node.span, f"`{name}` is a cashflow, not a value", f"write `epv({name})`")
+        for owner, account in program.accounts.items():
+            if any(line.name.name == name for line in account.lines):
+                remedy = f"inside the account a line can use only those above it; outside, write `{owner}.{name}`"
+                return fault(node.span, f"`{name}` is a line of account `{owner}`, and is not known here", remedy)
         known = [*VARIABLES, *BUILT_IN, *NAMED_LAWS, *CALLS, *program.basis_lets, *self.scope.symbols]
         declare = f"declare it: `input {name} = ...`, `let {name} = ...` or `solve {name} by equivalence`"
         return fault(node.span, f"`{name}` is not defined", suggest(name, known, declare))
@@ -208,7 +212,8 @@ class Analyser:
         if operator in ("and", "or"):
             return joined("condition", [self.want(operand, "condition") for operand in node.operands])
         if operator in "+-*/^":
-            return joined("number", [self.want(operand, "number") for operand in node.operands])
+            terms = [self.want(operand, "number") for operand in node.operands]
+            return joined("number", terms, {f.POWER} if operator == "^" and f.CLOCK in terms[0].facts else ())
         kinds = [self.of(operand).kind for operand in node.operands]
         comparable = [kind for kind in kinds if kind not in ("mortality", "table", "unknown")]
         kind: Kind = comparable[0] if comparable else "number"

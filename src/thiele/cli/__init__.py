@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from thiele import limits
-from thiele.cli import checking, reporting, valuing
+from thiele.cli import checking, reporting, tables, valuing
 from thiele.errors import ThieleError
 from thiele.version import __version__
 
@@ -18,6 +18,7 @@ app.command()(valuing.value)
 app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.evaluate)
 app.command()(reporting.report)
 app.command()(checking.check)
+app.command()(tables.table)
 
 
 def _print_version(wanted: bool) -> None:

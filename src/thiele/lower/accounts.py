@@ -43,6 +43,7 @@ class Ledger:
     def overdrawn(self, term: Value) -> Diagnostic | None:
         closing, frequency = self.lines["closing"], self.account.frequency
         below = closing < -1e-9 * np.fmax.reduce(np.abs(closing), axis=1, keepdims=True).clip(max=1e3)
+        below &= np.isfinite(closing)
         below &= np.arange(self.steps + 1) < term * frequency + 1 - 1e-6
         if not below.any():
             return None

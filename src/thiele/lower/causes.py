@@ -50,7 +50,7 @@ class Causes:
                 rows.append(every(frequency, 0.0, end))
             if hazard.kind in ("rate", "probability"):
                 continue
-            if f.MONTH in hazard.facts:
+            if hazard.facts & {f.MONTH, f.SPIKE}:
                 rows.append(every(12, 0.0, end))
             if hazard.facts & {f.TABLE, f.AGE, f.SELECT}:
                 life = Formulas(self.policy, line.scope, life=line.life).insured()
@@ -74,6 +74,7 @@ class Causes:
                     found[hazard] = _mended(hazard.exposure(steps, rule), steps, rule)
                 exposures[move], wrong = found[hazard]
                 wrongs.append((move[0], wrong, exposures[move].explain))
+        wrongs += self._endless(exposures)
         drift, gaps = Drift(self.model.size, exposures, rule), []
         for source, wrong, explain in (entry for entry in wrongs if entry[1].any()):
             where: ByState = {source: wrong}
@@ -82,6 +83,20 @@ class Causes:
                     where[start] = wrong & (total(c for move, c in counts.items() if move[1] == source) > 0)
             gaps.append(Gap(where, explain))
         return drift, gaps
+
+    def _endless(self, exposures: dict[Move, Exposure]) -> list[tuple[int, Array, Explain]]:
+        """Steps in which a move and its reverse are both certain, so that they would alternate without end."""
+        found: list[tuple[int, Array, Explain]] = []
+        for (a, b), exposure in exposures.items():
+            if a < b and (b, a) in exposures:
+                escapes = total(
+                    e.total for (source, target), e in exposures.items() if source in (a, b) and target not in (a, b)
+                )
+                wrong = (exposure.total == np.inf) & (exposures[b, a].total == np.inf) & (escapes < np.inf)
+                message = f"`{self.model.moves[a, b]}` and its reverse are both certain, so they would never stop"
+                fault = Diagnostic(self.continuous[a, b].node.span, message, "lower one, or add `at end of year`")
+                found += [(state, wrong, partial(_always, fault)) for state in (a, b)]
+        return found
 
     def _dependent(self, steps: Steps, rule: Rule | None) -> dict[Move, Exposure]:
         """Dependent probabilities leave evenly together, each with its share of the force."""
@@ -147,6 +162,10 @@ class Causes:
         due = grid.live & grid.closes & grid.on_rhythm(grid.end, self.dated[move].assumption.hazard.frequency)
         # Nobody leaves by a decrement at the very end of the term: those policies mature.
         return due & (grid.end < term - INSTANT) if self.model.moves[move].kind == "decrement" else due
+
+
+def _always(fault: Diagnostic, policy: int, step: int) -> Diagnostic:
+    return fault
 
 
 def _mended(exposure: Exposure, steps: Steps, rule: Rule | None) -> tuple[Exposure, Array]:

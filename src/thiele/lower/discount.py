@@ -65,7 +65,7 @@ class Discount(ABC):
             return faults.explain(formulas, node, index)
         if not wrong.any():
             return Diagnostic(node.span, f"overflow: discounting fails after t = {start:g}", "check the rate")
-        message = f"interest is {rate:.2%}{faults.when(formulas, index)}"
+        message = f"this rate is {rate:.2%}{faults.when(formulas, index)}"
         return Diagnostic(node.span, message, "an effective rate must be above -100%")
 
 

@@ -46,6 +46,7 @@ class Drift:
         self.staying: ByState = {}
         self.force: dict[Move, Array] = {}
         self.abrupt: ByState = {}
+        self.emptied: ByState = {}
         self.errors: ByState = {}
         self.flows: dict[int, dict[Move, Array]] = {}
         self._occupancy: Matrix = {}
@@ -55,6 +56,7 @@ class Drift:
                 self.ends[source] = {source: np.exp(-self.hazard[source]), move[1]: self.counts[source][move]}
             return
         self._groups = components(self.exits, self.moves)
+        self.cyclic = {state for group in self._groups if len(group) > 1 for state in group}
         self._misfit = {state: self._settle_exits(state, exposures, rule) for state in self.exits}
         for state in self.exits:
             self._solve_from(state, rule)
@@ -70,6 +72,7 @@ class Drift:
         forces = {move: exposure.force * scale for move, exposure in exits.items()}
         # Where everyone is gone before the first node, spread the exits evenly until the step is cut finer.
         abrupt = self.abrupt[state] = ~(misfit <= leaving / 2 + 1e-13)
+        self.emptied[state] = abrupt & ~(staying[0] > 0.1)
         if abrupt.any():
             even = 1 - leaving * rule.nodes
             sizes = {move: np.minimum(exposure.total, 1e100) for move, exposure in exits.items()}
@@ -126,7 +129,7 @@ class Drift:
                 state,
                 np.exp(-np.minimum(self.hazard[state], _LARGEST_HAZARD)) * arrived * (self.hazard[state] < np.inf),
             )
-            is_stiff = (self.staying[state][-1] < np.exp(-_STIFF)) | self.abrupt[state]
+            is_stiff = self.abrupt[state] | ((self.staying[state][-1] < np.exp(-_STIFF)) & (state in self.cyclic))
             entered = total(counts[move] for move in self.entries[state] if move in counts)
             error = error + np.where(is_stiff, entered, np.minimum(rule.error(inflow), entered))
         for move, count in counts.items():

@@ -46,6 +46,15 @@ def spread_over_year(q: Array, fractional: Fractional, steps: Steps, rule: Rule 
     return total, hazard_within_year(q, start, nodes, fractional), force_within_year(q, nodes, fractional) * steps.width
 
 
+def _power_law(force: Array, nodes: Array, total: Array, partial: Array) -> tuple[Array, Array]:
+    """Where the force is c / u^a, which no polynomial can follow, its exact integrals in place of those given."""
+    powers = -np.diff(np.log(force), axis=0) / np.diff(np.log(nodes), axis=0)
+    fits = (powers[0] > 0.01) & (np.ptp(powers, axis=0) < 1e-3)
+    rise = np.where(powers[0] < 0.9999, 1 - powers[0], 0.0)
+    exact = force[0] * nodes[0] * (nodes / nodes[0]) ** rise / rise
+    return np.where(fits, exact[0] / nodes[0] ** rise, total), np.where(fits, exact, partial)
+
+
 class Hazard:
     """One line of a basis, as it acts on a policy in one state."""
 
@@ -141,6 +150,8 @@ class Hazard:
             return faults.explain_mortality(middle, self.node, (policy, step))
 
         total = mortality.hazard(life, steps.width)
+        if np.any(ended := mortality.has_ended(self.reading(Moment(clock=steps.clock)).insured())):
+            total = np.where(ended & (steps.anchor == 0), np.nan, total)
         if rule is None:
             return Exposure(total, None, None, explain)
         passed = steps.width * rule.nodes
@@ -170,10 +181,17 @@ class Hazard:
 
         if rule is None:
             return Exposure(force, None, None, explain)
-        total = rule.integral(force)
-        if force.ndim == 3 and np.any(force[-1] > 2 * force[-2]):
+        total, partial = rule.integral(force), rule.running_integral(force)
+        if force.ndim == 3 and np.any(force[0] > 1.02 * force[1]):
+            total, partial = _power_law(force, rule.nodes, total, partial)
+        if force.ndim == 3 and np.any(force[-1] > 1.02 * force[-2]):
+            mirrored, rest = _power_law(force[::-1], rule.nodes, total, (total - partial)[::-1])
+            total, partial = (
+                np.where(mirrored < np.inf, new, old)
+                for new, old in ((mirrored, total), (mirrored - rest[::-1], partial))
+            )
             total = np.where(self._has_pole(steps) & ~np.isnan(total), np.inf, total)
-        return Exposure(total, rule.running_integral(force), force + 0.0 * rule.nodes, explain)
+        return Exposure(total, partial, force + 0.0 * rule.nodes, explain)
 
     def _has_pole(self, steps: Steps) -> Array:
         """Whether the force grows like 1 / (end - t), so that nobody outlasts the step."""

@@ -119,6 +119,11 @@ class _Placer:
             moment = Moment.closing(paid_at, grid.clock) if matures else Moment(paid_at, grid.anchor, grid.clock)
             self._in_states(part, due, moment, self.schedule.discount if part == "closing" else None)
         last = np.where(due, reach, 0.0).max(axis=1, keepdims=True)
+        if self.policy.program.term is None:
+            # If dates lie past the horizon, that they are negligible rests on every step before it.
+            horizon = np.where(grid.live, grid.end, 0.0).max(axis=1, keepdims=True)
+            final = self.window.end if self.window.date is None else self.window.date + 2 * INSTANT
+            last = np.where(final > horizon + INSTANT, horizon, last)
         return Flow(self.cashflow, self.amounts, self.present, self.marks, last, self.gaps)
 
     def _running_steps(self) -> Array:
@@ -141,7 +146,9 @@ class _Placer:
         if timing.when == "maturity":
             inside = (window.date > window.start + INSTANT) & (window.date < window.end + INSTANT)
             return "opening", on_date & inside & (window.date > grid.clock - INSTANT)
-        return "before" if timing.when == "before issue" else "opening", on_date & self._running_steps()
+        if timing.when == "before issue":
+            return "before", on_date & (window.start < INSTANT) & (window.end > INSTANT) & (grid.clock < INSTANT)
+        return "opening", on_date & self._running_steps()
 
     def _in_states(self, part: str, due: Array, moment: Moment, discount: Array | None) -> None:
         cashflow = self.cashflow

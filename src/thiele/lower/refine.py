@@ -57,8 +57,8 @@ def _rough(pieces: Steps, drift: Drift, gaps: list[Gap], other: Value, weights: 
 def _fractions(pieces: Steps, drift: Drift, weights: ByState, rough: Array) -> Array:
     """Even cuts, or cuts crowded towards the start where a state empties at once."""
     fastest = np.zeros(len(rough))
-    for state, abrupt in drift.abrupt.items():
-        emptied = np.where(abrupt & (weights[state] > _TOLERANCE), drift.hazard[state], 0.0)
+    for state, at_once in drift.emptied.items():
+        emptied = np.where(at_once & (weights[state] > _TOLERANCE), drift.hazard[state], 0.0)
         fastest = np.maximum(fastest, emptied.max(axis=0)[rough])
     first = np.clip(2 / fastest, _SHORTEST / pieces.width.max(axis=0)[rough], 1 / 32)[:, None]
     crowded = np.hstack([0 * first, first, 4 * first, 16 * first, 1 + 0 * first])

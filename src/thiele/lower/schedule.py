@@ -179,11 +179,20 @@ def lower(
     return Schedule(policy, basis, term, grid, windows, causes, curve, drift, chances, gaps + more)
 
 
+def reserve_kinks(policy: Policy, schedule: Schedule, cashflows: Sequence[Cashflow]) -> list[Array]:
+    """Where an amount such as max(face, reserve(t)) turns. This can be found only once the reserve is known."""
+    found: list[Array] = []
+    for cashflow in cashflows:
+        facts = facts_of(policy.program, schedule.basis.scope, cashflow.amount)
+        if cashflow.is_integrated and {f.RESERVE, f.JUMPS} <= facts:
+            branches = partial(_branches, policy, schedule.basis, cashflow)
+            found += find_breaks(policy, branches, schedule.grid, cashflow.amount.span)
+    return found
+
+
 def _amount_dates(program: Program, basis: Basis, cashflow: Cashflow, last: float) -> list[Value]:
     facts, timing = facts_of(program, basis.scope, cashflow.amount), cashflow.timing
-    # A reserve inside `max` kinks at a time that is not known until it is solved, so take short steps.
-    kinked = cashflow.is_integrated and {f.RESERVE, f.JUMPS} <= facts
-    rows = [every(48 if kinked else 12, 0.0, last)] if f.MONTH in facts or kinked else []
+    rows = [every(12, 0.0, last)] if f.MONTH in facts else []
     if f.RESERVE in facts and isinstance(timing, n.Claim):
         rows.append(every(2 * max(timing.frequency, 1), 0.0, last))
     return rows

@@ -104,8 +104,6 @@ class Content:
                 f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, kind)
             )
             if values is not None and np.isfinite(values).any():
-                # Once hardly anyone is left to share it, the accumulated fund is only rounding.
-                values = np.where((self.summary.in_force < 1e-6) & (kind == "past gross"), np.nan, values)
                 columns.append(Column(title, values, self.money))
         note = f"Per policy in state {program.model.states[0].name}, before the payments due at that time in advance."
         return Table("Reserves", "Reserves by method and basis", columns, note)

@@ -114,8 +114,9 @@ class Layout:
     def by_state(self) -> list[Table]:
         summary, times, found = self.summary, Column("Time", self.summary.times), []
         if len(summary.reserve_by_state) > 1:
+            note = "Where a guarantee may have taken hold, it is taken to have." * bool(self.program.model.guarantees)
             columns = [Column(state, values, self.money) for state, values in summary.reserve_by_state.items()]
-            found.append(Table("Reserves by state", "Reserves by state", [times, *columns]))
+            found.append(Table("Reserves by state", "Reserves by state", [times, *columns], note))
         if len(summary.probability_by_state) > 2 or self.program.has_states:
             columns = [Column(state, values, CHANCE) for state, values in summary.probability_by_state.items()]
             found.append(Table("State probabilities", "State probabilities", [times, *columns]))

@@ -1,5 +1,7 @@
 """A table of figures, before it is text, HTML or a worksheet."""
 
+import csv
+import io
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -86,6 +88,19 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
+    def as_csv(self) -> str:
+        """At full precision, and empty where there is no figure."""
+
+        def written(value: Any) -> str:
+            if isinstance(value, str):
+                return safe_text(value)
+            return "" if value is None or not math.isfinite(value) else repr(float(value)).removesuffix(".0")
+
+        out = io.StringIO()
+        rows = [[column.header for column in self.columns], *([cell.value for cell in row] for row in self.rows())]
+        csv.writer(out, lineterminator="\n").writerows([written(value) for value in row] for row in rows)
+        return out.getvalue()
+
     def as_text(self) -> str:
         """Never wrapped or cut to fit a terminal: a figure with digits missing is worse than a long line."""
         lines = [[column.header for column in self.columns], *([str(cell) for cell in row] for row in self.rows())]
@@ -103,6 +118,11 @@ class Table:
                 *([f"  {self.note}"] if self.note else []),
             ]
         )
+
+
+def safe_text(text: str) -> str:
+    """For a CSV cell: a spreadsheet would run text that starts like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def from_rows(

@@ -59,7 +59,7 @@ class Block:
 def is_note(row: Row, columns: list[int]) -> bool:
     """A remark or a total, not a row of data with a mistake in it."""
     lead = fold(row.at(columns[0]))
-    if lead.startswith("#") or re.match(r"(totals?|sum|notes?|sources?)\b", lead):
+    if re.match(r"#(?!n/a|\S+[!?]$|#+$)|(totals?|sum|notes?|sources?)\b", lead):
         return True
     cells = [row.at(column) for column in columns]
     return not any(map(is_number, cells)) and age_in(cells[0]) is None

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from thiele.tables.numbers import Cell
+from thiele.tables.numbers import Cell, to_number
 from thiele.tables.sheets import cell_text
 
 _AGE = re.compile(
@@ -68,6 +68,8 @@ def notation(cell: Cell, loose: bool = False) -> Notation | None:
 
 def age_in(cell: Cell) -> int | None:
     """The age in `40`, `40-41`, `100+` or `100 or over`."""
+    if "e" in str(cell).lower() and (number := to_number(cell, ".")) is not None:
+        cell = number
     match = _AGE_CELL.fullmatch(fold(cell).removeprefix("'"))
     if match is None or (match[2] and int(match[2]) != int(match[1]) + 1):
         return None

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from thiele.arrays import round_half_away
-from thiele.tables.laws import Makeham
+from thiele.tables.laws import NAMED_LAWS, Makeham
 from thiele.tables.life_table import BadTableError, LifeTable
 from thiele.tables.mortality import Insured
 from thiele.tables.table import Table
@@ -54,6 +54,15 @@ def built_in(name: str) -> Table:
     rates = Makeham(0.0007, 0.00005, 10**0.04).rate(Insured(ages, ages, "udd"))
     life = LifeTable.of(name, dict(zip(ages.tolist(), rates, strict=True)))
     return Table("SOA Illustrative Life Table, from its Makeham law", life.closed())
+
+
+def law_as_table(name: str) -> Table:
+    """The yearly rates of `sult` or `sssm` over the ages that the textbook prints, closed where none is left."""
+    law, ages = NAMED_LAWS[name], np.arange(20, 131)
+    ultimate = dict(zip(ages.tolist(), law.ultimate().rate(Insured(ages, ages, "udd")), strict=True))
+    years = range(0 if law.ultimate() is law else 2)
+    select = {(age, s): float(law.rate(Insured(age + s, age, "udd"))) for age in range(20, 101) for s in years}
+    return Table("yearly rates from the law, closed at 131", LifeTable.of(name, ultimate, select).closed())
 
 
 def _projected_to_2020(name: str) -> Table:

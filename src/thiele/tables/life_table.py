@@ -105,8 +105,14 @@ class LifeTable(Mortality):
     def piece(self, life: Insured) -> Value:
         return np.floor(life.age)
 
+    def has_ended(self, life: Insured) -> Value:
+        age = np.floor(life.age)
+        return (self.at(age - 1, -np.inf) == 1) & (self.at(age, life.selected) == 1)
+
     def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]:
         age, selected = np.floor(pick(life.age, index)), np.floor(pick(life.selected, index))
+        if pick(self.has_ended(life), index):
+            return f"table `{self.name}` has no rate at age {age:g}", f"it ends at age {self.ages()[-1]}"
         if not np.isnan(self.at(age, selected)):
             age += 1
         if np.isnan(self.at(age, selected)) and age - selected < self.select_period:

@@ -17,8 +17,8 @@ def hazard_within_year(q: Value, start: Value, end: Value, fractional: Fractiona
     """Minus the log of survival from fraction `start` to fraction `end` of a year whose rate is q."""
     if fractional == "constant_force":
         return np.where(end > start, -np.log1p(-q) * (end - start), 0.0)
-    exposed = 1 - q * start if fractional == "udd" else 1 - q * (1 - end)
-    return np.where(end > start, -np.log1p(-np.minimum(q * (end - start) / exposed, 1.0)), 0.0)
+    left = 1 - q * end if fractional == "udd" else 1 - q + q * start
+    return np.where(end > start, np.log1p(np.divide(q * (end - start), np.maximum(left, 0.0))), 0.0)
 
 
 def force_within_year(q: Value, at: Value, fractional: Fractional) -> Value:
@@ -66,6 +66,10 @@ class Mortality(ABC):
         """A number that changes wherever the force is not smooth."""
         return 0.0
 
+    def has_ended(self, life: Insured) -> Value:
+        """Whether nobody can be this old."""
+        return False
+
     def ultimate(self) -> "Mortality":
         return self
 
@@ -96,6 +100,9 @@ class Either(Mortality):
 
     def piece(self, life: Insured) -> Value:
         return self._choose(lambda table: table.piece(life))
+
+    def has_ended(self, life: Insured) -> Value:
+        return self._choose(lambda table: table.has_ended(life)) == 1
 
     def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]:
         return (self.then if pick(self.condition, index) == 1 else self.otherwise).fault(life, index)

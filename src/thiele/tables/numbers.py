@@ -12,6 +12,7 @@ Mark = Literal[".", ","]
 # These patterns are also run by polars on policy files, so they keep to the syntax that both engines share.
 MISSING = r"(?i)^(|-+|–|—|\.{1,3}|n/?a|#n/a|nan|null|none)$"
 DECORATION = "^[$£€¥]\\s*|\\s*[$£€¥]$"
+LOOKALIKES = str.maketrans("\u2212\u2013０１２３４５６７８９．，", "--0123456789.,")
 SPACING = "[ \u00a0\u202f\u2009_'’]"
 EITHER_MARK = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*[%‰]?$"
 
@@ -28,7 +29,7 @@ _MISSING, _DECORATION, _EITHER = re.compile(MISSING), re.compile(DECORATION), re
 
 
 def _bare(text: str) -> str:
-    return _DECORATION.sub("", text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'"))
+    return _DECORATION.sub("", text.translate(LOOKALIKES).removeprefix("'"))
 
 
 def is_missing(cell: Cell) -> bool:

@@ -11,6 +11,8 @@ from thiele.tables.table import Table
 
 # AM92, AF92, TM92 and TF92 label their rows as ages at selection, but print them by attained age.
 _ROWS_BY_ATTAINED_AGE = {2360, 2361, 2362, 2363}
+# The Manulife extensions of the 1975-80 tables label their ultimate rates by the age at selection.
+_ULTIMATE_BY_SELECT_AGE = {3601: 15, 3602: 15, 3603: 15, 3604: 15}
 # SOA 2360 leaves out three rates of AM92: q[90]+1 (here from CMI Report 17), q17 and q18 (from SOA 2513).
 _AM92, _AM92_SELECT, _AM92_ULTIMATE = 2360, {(90, 1): 0.110052}, {17: 0.0006, 18: 0.000594}
 
@@ -61,7 +63,7 @@ def table_from(name: str, origin: str, published: Published, sheet: str | None) 
     if is_scale:
         not_life = ("it is an improvement scale", f"write `rate q(TABLE) * improvement({name}, from: Y0, to: Y1)`")
     elif _MORTALITY.search(kind):
-        not_life = (f"it runs by {' and '.join(parts[0].axes)}", f"read it by key: `rate {name}({keys})`")
+        not_life = (f"it runs by {' and '.join(parts[0].axes)}", f"read it by key: `{name}({keys})`")
     else:
         not_life = (f"its content is {kind}, not mortality", f"read it by key where it belongs: `{name}({keys})`")
     return Table(origin, lookup=_lookup(parts[0]), not_life=not_life, not_scale=not_scale)
@@ -91,7 +93,10 @@ def _life_table(name: str, published: Published, parts: list[Part]) -> LifeTable
     if len(last.axes) == 2 and (not early or len({key[1] for key in last.cells}) > 1):
         early, ultimate = parts, {}
     else:
-        ultimate = _by_age(last)
+        older = _ULTIMATE_BY_SELECT_AGE.get(published.identity or 0, 0)
+        ultimate = {age + older: rate for age, rate in _by_age(last).items()}
+        if len(ultimate) > 2 and np.median(np.diff(sorted(ultimate))) > 1:
+            raise BadTableError("it is abridged: its rows are several years of age apart", "use a table by single ages")
     select: dict[tuple[int, int], float] = {}
     for part in early:
         if len(part.axes) == 2:

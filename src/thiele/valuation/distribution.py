@@ -1,5 +1,6 @@
 """The distribution of a present value: single outcomes, and stretches where it depends on the instant of a move."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -97,14 +98,15 @@ class Distribution:
         if self.stretches is None:
             beyond = np.append(np.cumsum(self.chances[:0:-1])[::-1], 0.0)
             return float(self.values[np.argmax(beyond <= allowed)])
-        ends = np.concatenate([self.values, *self.stretches.bounds])
-        low, high = ends.min() - 1e-6 * self.scale, ends.max()
+        ends = np.unique(np.concatenate([self.values, *self.stretches.bounds]))
+        place = min(bisect_left(ends, True, key=lambda end: self.above(end, 0.0) <= allowed), len(ends) - 1)
+        low, high = ends[place - 1] if place else ends[0] - 1e-6 * self.scale, ends[place]
         for _ in range(100):
             middle = (low + high) / 2
             low, high = (low, middle) if self.above(middle, 0.0) <= allowed else (middle, high)
             if high - low <= 1e-14 * max(abs(high), 1e-6 * self.scale):
                 break
-        single = self.values[(self.values >= low) & (self.values <= high)]
+        single = self.values[(self.values > low) & (self.values <= high)]
         return float(single[0] if single.size else high)
 
     def summed(self, policies: int) -> "Distribution":
@@ -120,7 +122,7 @@ class Distribution:
         def convolve(one: Outcomes, other: Outcomes) -> Outcomes:
             nonlocal work
             work += len(one[0]) * len(other[0])
-            if work > 15 * limits.OUTCOMES:
+            if work > 5 * limits.OUTCOMES:
                 raise NotEnumerableError(f"the sum has over {limits.OUTCOMES:,} outcomes")
             return merged([(np.add.outer(one[0], other[0]).ravel(), np.outer(one[1], other[1]).ravel())], scale)
 

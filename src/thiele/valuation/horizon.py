@@ -99,20 +99,23 @@ class _Search:
 
     def _needed(self, cashflow: Cashflow) -> Value:
         reach, found = self.guess, self._cut(cashflow, self.guess, with_amount=True)
+        looked = reach
         while np.any(unfinished := np.isinf(found)):
             longer = np.minimum(reach + 20 if reach is self.guess else reach * 3, limits.OPEN_TERM_YEARS)
             if np.all(longer <= reach):
-                raise self._divergence(cashflow)
+                raise self._divergence(cashflow, looked)
             reach = np.where(unfinished, longer, reach)
             try:
                 found = self._cut(cashflow, reach, with_amount=True)
             except LimitError:
-                raise self._divergence(cashflow) from None
+                raise self._divergence(cashflow, looked) from None
+            looked = reach
         return found
 
-    def _divergence(self, cashflow: Cashflow) -> LimitError:
+    def _divergence(self, cashflow: Cashflow, looked: Value) -> LimitError:
         what = {"value": "value", "square": "variance", "count": "undiscounted total"}[self.purpose]
         message = f"with no term, the {what} of `{cashflow.label}` does not converge on basis `{self.basis.name}`"
+        message += f" in {np.max(looked):,.0f} years, which is as far as it can be projected"
         remedy = "add a `term`, or check that interest and exits outrun the growth of the amount"
         return limits.too_much(cashflow.span, message, remedy)
 
@@ -139,7 +142,7 @@ class _Search:
         def find(owner: Valuation) -> Value:
             window = window_of(owner, scope, cashflow, np.inf)
             last = np.ceil(window.end if window.date is None else window.date + 1e-6)
-            if np.all(last <= np.minimum(reach, self.seed + 80)):
+            if np.all(last <= np.minimum(reach, self.seed + 80 if window.date is None else np.inf)):
                 return last
             survey = self._survey(reach)
             count = len(self.program.model.states)

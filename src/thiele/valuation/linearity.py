@@ -21,7 +21,7 @@ class Degree:
         if not {self.unknown, f.RESULT} & facts_of(self.program, basis.scope, node):
             return 0
         if (key := (id(node), basis.name)) not in self.known:
-            self.known[key] = CURVED  # until shown otherwise, which also ends any circle
+            self.known[key] = 1  # A reserve that reads itself is linear if all else in it is.
             self.known[key] = min(self._of(node, basis), CURVED)
         return self.known[key]
 

@@ -10,6 +10,7 @@ from thiele.errors import ThieleError
 from thiele.lower.formulas import Formulas
 from thiele.lower.matrices import ONE, times
 from thiele.lower.policy import INSTANT
+from thiele.lower.schedule import reserve_kinks
 from thiele.syntax import nodes as n
 from thiele.valuation.curves import Curve
 from thiele.valuation.horizon import Purpose, end_for
@@ -27,6 +28,15 @@ def as_rows(times_: Value) -> Array:
     return np.hstack(list(array)) if array.ndim == 3 else array
 
 
+def _kinks(projection: Projection, cashflows: Sequence[Cashflow]) -> list[Array]:
+    valuation, schedule = projection.valuation, projection.schedule
+    for (_, basis), guess in valuation.guesses.items():
+        if basis is projection.basis:
+            return list(guess.kinks)  # While a reserve is being solved, its dates stay as they are.
+    key = ("kinks", schedule, *cashflows)
+    return valuation.kept(key, None, lambda owner: reserve_kinks(owner, schedule, cashflows), (None, "the reserve"))
+
+
 class Outlook:
     """With `until`, the projection stops there and so needs no assumption beyond it."""
 
@@ -39,6 +49,7 @@ class Outlook:
         purpose: Purpose = "value",
         until: Value = None,
         dates: Sequence[Value] = (),
+        seeks_kinks: bool = True,
     ) -> None:
         self.valuation, self.point = valuation, point
         plan = plan_for(valuation.program, basis, cashflows)
@@ -46,6 +57,8 @@ class Outlook:
         at = np.minimum(point.at, end)
         # Most times asked for are on the plain grid; a whole year always is.
         self.projection = Projection(valuation, plan, end, dates, point.clock)
+        if plan.reads_reserves and seeks_kinks and (kinks := _kinks(self.projection, cashflows or ())):
+            self.projection = Projection(valuation, plan, end, dates := [*dates, *kinks], point.clock)
         self.index, found = self.projection.grid.find(at)
         if not found.all():
             self.projection = Projection(valuation, plan, end, [*dates, as_rows(at)], point.clock)

@@ -57,6 +57,11 @@ def following(values: Array) -> Array:
     return shifted
 
 
+def earlier(values: Array) -> Array:
+    """Each step's previous value; nothing comes before the first."""
+    return following(values[:, ::-1])[:, ::-1]
+
+
 def _sweep(groups: list[list[int]], carry: Callable[[int], ByState], added: ByState, count: int) -> ByState:
     """Solve x[k] = added[k] + carry[k] @ x[k + 1], given the groups with each after all that it reads."""
     values: ByState = {}

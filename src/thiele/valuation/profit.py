@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from thiele.arrays import Array, ByState, Value, add_to, first, gather, pick, total
+from thiele.check.model import leading_to
 from thiele.check.program import OUTGO, Basis, Cashflow, Interest, ProfitTest
-from thiele.errors import Diagnostic, LimitError, NoAnswerError, Span, ThieleError
+from thiele.errors import Diagnostic, NoAnswerError, Span, ThieleError
 from thiele.lower import faults
 from thiele.lower.discount import discount_curve
 from thiele.lower.formulas import Formulas
-from thiele.lower.grid import every
+from thiele.lower.grid import require_steps
 from thiele.lower.matrices import Matrix, expectation
 from thiele.lower.payments import expected
 from thiele.lower.policy import INSTANT, ZERO, Moment
@@ -19,30 +20,40 @@ from thiele.valuation import reserves
 from thiele.valuation.horizon import end_for
 from thiele.valuation.irr import rates_of_return
 from thiele.valuation.outlook import Outlook
-from thiele.valuation.passes import backward, forward
+from thiele.valuation.passes import backward, earlier, forward
 from thiele.valuation.projection import variant
-from thiele.valuation.valuation import ISSUE, Point, Valuation
+from thiele.valuation.valuation import ISSUE, Point, Valuation, fingerprint
 
+_LONGER_RUNS = 5
 _NOISE = 1e-11  # of the size of the cashflows; a profit below it is rounding
 
 
-def profits_of(valuation: Valuation, basis: Basis | None = None) -> "Profits":
+def profits_of(valuation: Valuation, basis: Basis | None = None, step: Value = 0.0) -> "Profits":
+    """With no term, the test runs far enough for results at that step."""
     test = valuation.program.profit_test
     assert test is not None
     chosen = basis or valuation.program.basis(test.basis, test.span)
-    return valuation.kept(("profits", chosen), None, lambda v: Profits(v, test, chosen), (test.span, "the profit test"))
+    discounting = variant(
+        valuation.program,
+        chosen,
+        "risk discount",
+        name=f"{chosen.name}, at the risk discount rate",
+        interest=Interest("effective", test.discount, chosen.scope),
+    )
+    cashflows, point = list(valuation.program.cashflows.values()), Point(step / test.frequency)
+    end = np.maximum(*(end_for(valuation, on, cashflows, point, "value") for on in (chosen, discounting)))
+    key, link = ("profits", chosen, fingerprint(end)), (test.span, "the profit test")
+    return valuation.kept(key, None, lambda owner: Profits(owner, test, chosen, discounting, end), link)
 
 
 class Profits:
     """Arrays are [policy, step], with step 0 for the date of issue; one by state is per policy in that state."""
 
-    def __init__(self, valuation: Valuation, test: ProfitTest, basis: Basis) -> None:
-        self.valuation, self.test, self.basis = valuation, test, basis
+    def __init__(self, valuation: Valuation, test: ProfitTest, basis: Basis, discounting: Basis, end: Value) -> None:
+        self.valuation, self.test, self.basis, self.discounting, self.end = valuation, test, basis, discounting, end
         self.cashflows = list(valuation.program.cashflows.values())
-        self.risk_discount = Interest("effective", test.discount, basis.scope)
-        self.discounting = variant(valuation.program, basis, "risk discount", interest=self.risk_discount)
-        self.end = self._end()
-        edges = every(test.frequency, 0.0, np.max(self.end) + 1 / test.frequency - 1e-6)
+        require_steps(np.max(end) * test.frequency)
+        edges = np.arange(np.ceil(np.max(end) * test.frequency - 1e-6) + 1)[None] / test.frequency
         self.times = np.minimum(edges, self.end)
         self.is_active = np.pad(edges[:, :-1] < self.end - INSTANT, ((0, 0), (1, 0)))
         self.is_last = self.is_active & (edges > self.end - INSTANT)
@@ -68,14 +79,6 @@ class Profits:
         self.held = self._held()
         self.carried = expectation(self.moves, self.held)
         self.initial = total(OUTGO[c.group] * self.before_issue(c) for c in self.cashflows)
-
-    def _end(self) -> Value:
-        """An IRR may be low or negative, so a contract with no term runs on undiscounted where it can."""
-        try:
-            return end_for(self.valuation, self.basis, self.cashflows, ISSUE, "count")
-        except LimitError:
-            ends = [end_for(self.valuation, b, self.cashflows, ISSUE, "value") for b in (self.basis, self.discounting)]
-            return np.maximum(*ends)
 
     def before_issue(self, cashflow: Cashflow) -> Value:
         return self.outlook.before_issue(self.outlook.projection.flow(cashflow).amounts.before)
@@ -120,9 +123,15 @@ class Profits:
                 self.schedule, self.outlook.projection.flow(cashflow).marks.mapped(lambda m: m + 0.0)
             ).items():
                 add_to(due, state, chance)
-        before_end = self.times < self.end - INSTANT
+        grid, model = self.schedule.grid, self.schedule.model
+        # With no term, the horizon is no end: what runs past it still remains, and its reserve is not released.
+        for cashflow, window in self.schedule.windows.items():
+            runs_on = ((window.end if window.date is None else window.date) > self.end + INSTANT) & ~grid.live
+            for state in leading_to([*cashflow.states, *(source for source, _ in cashflow.moves)], model.moves):
+                add_to(due, state, runs_on + 0.0)
+        in_term = (self.times < self.schedule.term - INSTANT) & (self.is_active | (self.times == 0))
         left = backward(self.schedule, due, np.ones_like(self._within))
-        return {state: (gather(value, self.index) > 0) & before_end for state, value in left.items()}
+        return {state: (gather(value, self.index) > 0) & in_term for state, value in left.items()}
 
     def _held(self) -> ByState:
         rule = self.test.reserves
@@ -187,7 +196,8 @@ class Profits:
 
     @cached_property
     def partial_npv(self) -> Array:
-        curve = discount_curve(self.valuation, self.risk_discount, ZERO, float(np.max(self.end)))
+        assert self.discounting.interest is not None
+        curve = discount_curve(self.valuation, self.discounting.interest, ZERO, float(np.max(self.end)))
         factors = curve.between(0.0 * self.times, self.times)
         if not np.isfinite(factors).all():
             policy, step = first(~np.isfinite(factors))
@@ -220,15 +230,39 @@ class Profits:
         partial = self.partial_npv
         behind = partial < -1e-10 * np.abs(partial).max(axis=1, keepdims=True)
         if behind[:, -1].any():
-            message = f"the profit never pays back: the NPV is {partial[behind[:, -1], -1][0]:,.2f}"
+            npv = partial[behind[:, -1], -1][0]
+            message = f"the profit never pays back: the NPV is {npv:,.{2 if npv < -0.01 else 8}f}"
             raise NoAnswerError(Diagnostic(span, message, "raise the premium, or lower the discount rate"))
         return gather(self.times, np.where(behind, np.arange(behind.shape[1]) + 1, 0).max(axis=1, keepdims=True))
 
+    def _roots(self, policy: int, runs: int = _LONGER_RUNS) -> list[float]:
+        """With no term, a root counts only if the far future is negligible at that rate too."""
+        parts = (self.opening, self.outgo, self.carried)
+        size = total(c * np.abs(part.get(state, 0.0)) for state, c in self.in_force.items() for part in parts)
+        cleaned = np.where(np.abs(self.signature) > 100 * _NOISE * size, self.signature, 0.0)
+        signature, times = (values[min(policy, len(values) - 1)] for values in (cleaned, self.times))
+        roots, end = rates_of_return(signature, times), times[-1]
+        if self.valuation.program.term is not None:
+            return roots
+        weights = [
+            np.exp(logs - logs.max()) for logs in (np.log(np.abs(signature)) - times * np.log1p(r) for r in roots)
+        ]
+        sound = [r for r, weight in zip(roots, weights, strict=True) if weight[times > 0.96 * end - 1].sum() < 1e-11]
+        finishes = all(
+            np.all((w.end if w.date is None else w.date) <= self.end) for w in self.schedule.windows.values()
+        )
+        if finishes or (roots and sound == roots) or not runs or end > 4_000:
+            return roots if finishes else sound
+        try:
+            longer = Profits(self.valuation, self.test, self.basis, self.discounting, 2 * self.end)
+        except ThieleError:
+            return sound
+        return longer._roots(policy, runs - 1 if roots else runs // 4)
+
     def irr(self, span: Span) -> Value:
         rates = []
-        for signature, times in zip(*np.broadcast_arrays(self.signature, self.times), strict=True):
-            roots = rates_of_return(signature, times)
-            if len(roots) != 1:
+        for policy in range(max(len(self.signature), len(self.times))):
+            if len(roots := self._roots(policy)) != 1:
                 listed = " and ".join(f"{root:.2%}" for root in roots)
                 message = (
                     f"there are several IRRs: {listed}" if roots else "there is no IRR: no rate makes the NPV zero"
@@ -236,8 +270,3 @@ class Profits:
                 raise NoAnswerError(Diagnostic(span, message, "judge this signature by `npv`"))
             rates.append(roots)
         return np.array(rates)
-
-
-def earlier(values: Array) -> Array:
-    """Each step's previous value; nothing comes before step 0."""
-    return np.pad(values[:, :-1], ((0, 0), (1, 0)))

@@ -30,6 +30,7 @@ class Plan:
     facts: f.Facts
     amount_facts: dict[Cashflow, f.Facts]
     uses_clock: bool
+    reads_reserves: bool
 
 
 def variant(program: Program, basis: Basis, key: Hashable, **changes: Any) -> Basis:
@@ -65,7 +66,8 @@ def plan_for(program: Program, basis: Basis, wanted: Sequence[Cashflow] | None) 
         members = () if wanted is None else tuple(dict.fromkeys([*riders, *wanted]))
         facts = frame_facts(program, basis).union(*[timing_facts(program, basis, c) for c in members])
         amounts = {cashflow: facts_of(program, basis.scope, cashflow.amount) for cashflow in members}
-        plan = Plan(basis, members, facts, amounts, f.ELAPSED in facts.union(*amounts.values()))
+        every_fact = facts.union(*amounts.values())
+        plan = Plan(basis, members, facts, amounts, f.ELAPSED in every_fact, f.RESERVE in every_fact)
         program.memo[key] = program.memo.setdefault(("plan of", basis, members), plan)
     found: Plan = program.memo[key]
     return found

@@ -11,9 +11,11 @@ from thiele.lower.formulas import Formulas
 from thiele.lower.policy import INSTANT, Moment
 from thiele.valuation.curves import Curve, first_gap, gap_marks, mix, read, remaining
 from thiele.valuation.outlook import Outlook
-from thiele.valuation.passes import forward
+from thiele.valuation.passes import earlier, forward
 from thiele.valuation.projection import Projection
 from thiele.valuation.valuation import ISSUE, Multiples, Point, Valuation
+
+_ROUNDING, _TRUSTED = 1e-15, 1e-7
 
 
 def cashflows_of(program: Program, kind: str) -> list[Cashflow]:
@@ -101,6 +103,8 @@ def reserve(valuation: Valuation, kind: str, basis: Basis, point: Point) -> Valu
     if kind in ("gross", "net"):
         return valuation.epv(basis, loss(valuation, basis, kind), point)
     outlook = outlook_for(valuation, kind, basis, point)
+    if kind.startswith("past") and not point.is_exact:
+        return outlook.read(_accumulated(outlook.projection, loss(valuation, basis, kind), careful=True))
     return outlook.read(curve_of(outlook.projection, kind))
 
 
@@ -172,37 +176,36 @@ def _fpt_factors(projection: Projection) -> tuple[Value, Value]:
     return np.where(early == 0, 0.0, np.divide(benefits - renewal * late, early)), renewal
 
 
-def _accumulated(projection: Projection, multiples: Multiples) -> Curve:
-    """Income less outgo so far, with interest, shared among the policies still in force."""
+def _accumulated(projection: Projection, multiples: Multiples, careful: bool = False) -> Curve:
+    """Income less outgo so far, with interest, shared among the policies still in force.
+
+    When few are left, the fund is mostly rounding. That is harmless in an amount, which so few are paid, but
+    `careful` refuses it as a result.
+    """
     schedule, model = projection.schedule, projection.schedule.model
     entry = schedule.entry(0, 0.0)
     worth = forward(schedule, entry, discount=schedule.discount)
-    outgo: Value = np.zeros((1, projection.grid.count))
+    outgo = size = np.zeros((1, projection.grid.count))
     initial: Value = 0.0
     for multiple, cashflow in multiples:
-        outgo = outgo + multiple * total(worth[s] * paid for s, paid in projection.paid(cashflow).items() if s in worth)
-        initial = initial + multiple * total(
-            entry[s] * a for s, a in projection.flow(cashflow).present.before.items() if s in entry
-        )
-    in_force = total(worth[state] for state in model.copies(model.in_force) if state in worth)
-    shares = -(initial + np.cumsum(outgo, axis=1) - outgo) / in_force
+        paid = multiple * total(worth[s] * amount for s, amount in projection.paid(cashflow).items() if s in worth)
+        outgo, size = outgo + paid, size + np.abs(paid)
+        initial = initial + multiple * read(projection.flow(cashflow).present.before, np.zeros((1, 1), int), entry)
+    in_force = total(worth[state] for state in model.copies(model.in_force) if state in worth) + 0.0 * size
+    fund, size = -(initial + earlier(np.cumsum(outgo, axis=1))), np.abs(initial) + earlier(np.cumsum(size, axis=1))
+    is_noise = (_ROUNDING * size > _TRUSTED * (np.abs(fund) + size * in_force)) & careful
     gaps = [*schedule.gaps, *schedule.interest_gaps, *(gap for _, c in multiples for gap in projection.flow(c).gaps)]
-    met = total(
-        (worth[state] > 0) * marks for state, marks in gap_marks(gaps).items() if state in worth
-    ) + np.zeros_like(outgo)
-    missed = np.cumsum(met, axis=1) - met
+    met = total((worth[state] > 0) * marks for state, marks in gap_marks(gaps).items() if state in worth)
+    missed = earlier(np.cumsum(met + 0.0 * outgo, axis=1))
 
     def explain(policy: int, step: int, _: int) -> Diagnostic:
         if pick(missed, (policy, step)):
             return first_gap(gaps, worth, policy)
-        message = (
-            f"no policy is still in force at t = {pick(projection.grid.start, (policy, step)):g} to share the fund"
-        )
-        return Diagnostic(projection.basis.span, message, "ask for an earlier time")
+        time = pick(projection.grid.start, (policy, step))
+        message = f"no policy is still in force at t = {time:g} to share the fund"
+        if pick(in_force, (policy, step)) > 0:
+            message = f"so few policies are still in force at t = {time:g} that their share is lost in rounding"
+        return Diagnostic(projection.basis.span, message, "ask for an earlier time, or use `reserve`")
 
-    states = range(model.size)
-    return Curve(
-        dict.fromkeys(states, np.where(in_force > 0, shares, 0.0)),
-        dict.fromkeys(states, missed + np.logical_not(in_force > 0)),
-        explain,
-    )
+    shares, risk = np.where(in_force > 0, fund / in_force, 0.0), missed + (is_noise | (in_force <= 0))
+    return Curve(dict.fromkeys(range(model.size), shares), dict.fromkeys(range(model.size), risk), explain)

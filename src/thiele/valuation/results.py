@@ -11,7 +11,7 @@ from thiele.check.calls import reserve_kind
 from thiele.check.conditions import Conditions
 from thiele.check.flows import multiples
 from thiele.check.program import GROUPS, Basis, Cashflow
-from thiele.errors import Diagnostic, ThieleError, error
+from thiele.errors import Diagnostic, ThieleError, error, warning
 from thiele.lower.faults import needed, require
 from thiele.lower.formulas import Formulas
 from thiele.lower.functions import FUNCTIONS, OPERATORS
@@ -105,7 +105,11 @@ class Ask:
         return Point(year - 1, point.state, np.clip(point.clock, 0.0, year - 1))
 
     def states(self) -> frozenset[int]:
-        return Conditions(self.program).holds_in(self.node.arguments[0])
+        condition = self.node.arguments[0]
+        if not (found := Conditions(self.program).holds_in(condition)):
+            remedy = "a policy is in one state at a time, and after a decrement no life counts as alive"
+            self.valuation.warn(warning(condition.span, f"`{condition.span.text}` holds in no state", remedy))
+        return found
 
     def flows(self, which: int = 0) -> list[tuple[Value, Cashflow]]:
         if not self.node.arguments:
@@ -140,7 +144,7 @@ def result(valuation: Valuation, name: str, node: n.Call, formulas: Formulas) ->
     if valuation.program.is_library and name != "with":
         raise error(node.span, f"`{name}` needs a contract, and this file is a library", "use it from a contract")
     valuation.budget.spend(5_000, node.span)
-    value = _RESULTS[name](ask)
+    value = valuation.working_on(ask, (node.span, f"`{node.span.text}`"), lambda _: _RESULTS[name](ask))
     if is_single(value) and ask.unsound is False:
         return np.float64(np.ravel(value)[0]) if np.size(value) == 1 else value
     formulas.excuses[id(node)] = partial(_excuse, ask)
@@ -248,12 +252,13 @@ def _surplus(ask: Ask) -> Value:
 def _profit(ask: Ask) -> Value:
     from thiele.valuation.profit import profits_of
 
-    profits = profits_of(ask.valuation, ask.basis if ask.node.option("basis") else None)
+    step = ask.whole(0, 0, 12 * limits.OPEN_TERM_YEARS) if ask.node.arguments else 0.0
+    profits = profits_of(ask.valuation, ask.basis if ask.node.option("basis") else None, step)
     if ask.name == "npv":
         return profits.partial_npv[:, -1:]
     if not ask.node.arguments:
         return {"irr": profits.irr, "payback": profits.payback, "profit_margin": profits.margin}[ask.name](ask.span)
-    step, last = ask.whole(0, 0), profits.times.shape[1] - 1
+    last = profits.times.shape[1] - 1
     if ask.name in ("profit", "held_reserve"):
         values, lag = (profits.vector, 1) if ask.name == "profit" else (profits.held, 0)
         return profits.in_state(values, step, ask.point("none").state if ask.node.option("state") else 0, lag)

@@ -13,7 +13,6 @@ from thiele.arrays import Array, Value
 from thiele.lower.payments import Payments
 from thiele.valuation.outlook import Outlook
 
-_DRIFT_CELLS = 16
 _CERTAIN = 50.0  # a hazard that nobody outlasts
 
 
@@ -25,13 +24,19 @@ class _Lane(NamedTuple):
     targets: Array
     shares: Array
     claims: Array
+    rises: Array  # by how much a claim grows across the cell
+
+    def hazard_at(self, place: Array) -> Value:
+        """Exits are spread evenly over a cell, which holds even where they are certain."""
+        cell = place.astype(int)
+        return self.hazard[cell] - np.log1p((place - cell) * np.expm1(self.hazard[cell] - self.hazard[cell + 1]))
 
 
 class _Cells:
     def __init__(self, outlook: Outlook, payments: Payments) -> None:
         self.schedule, self.payments = outlook.schedule, payments
         self.drift, self.count = self.schedule.drift, self.schedule.grid.count
-        self.inner = _DRIFT_CELLS if self.drift.rule else 1
+        self.inner = 1 if self.drift.rule is None else 64 if self.count < 1_000 else 16
         self.width, self.first = self.inner + 4, int(outlook.index.item())
         factors = np.broadcast_to(self.schedule.discount, (1, self.count))[0].copy()
         factors[: self.first] = 1.0
@@ -57,7 +62,7 @@ class _Cells:
             {*self.schedule.transition[state], *self.schedule.vesting[state]} - {state}
             | {b for a, b in self.schedule.chances if a == state != b}
         )
-        shares, claims = np.zeros((2, len(targets), self.count, self.width))
+        shares, claims, rises = np.zeros((3, len(targets), self.count, self.width))
         if state in drift.exits:
             staying = np.array(self.along(drift.staying.get(state, 1.0), edges))
             staying[:, 0], staying[:, -1:] = 1.0, self.along(np.exp(-drift.hazard[state]), one)
@@ -66,7 +71,9 @@ class _Cells:
         for move in drift.exits.get(state, ()):
             density = drift.force[move] * drift.staying[state] if drift.rule else 1.0
             shares[targets.index(move[1]), :, drifting] = np.maximum(self.along(density, middles), 1e-300)
-            claims[targets.index(move[1]), :, drifting] = self.along(payments.claims.get(move, 0.0), middles)
+            at_edges = self.along(payments.claims.get(move, 0.0), edges)
+            claims[targets.index(move[1]), :, drifting] = at_edges[:, :-1]
+            rises[targets.index(move[1]), :, drifting] = np.diff(at_edges)
         dated = {b: chance for (a, b), chance in self.schedule.chances.items() if a == state}
         for cell, row in ((inner + 1, dated), (inner + 2, self.schedule.vesting[state])):
             for target, chance in row.items():
@@ -87,6 +94,7 @@ class _Cells:
             np.array(targets),
             np.cumsum(shares, axis=0).reshape(flat),
             (claims * self.discount).reshape(flat),
+            (rises * self.discount).reshape(flat),
         )
 
 
@@ -109,18 +117,18 @@ def simulate(outlook: Outlook, payments: Payments, paths: int, seed: int) -> Arr
         now = state[going]
         for number in np.unique(now).tolist():
             lane, these = lanes.get(number) or lanes.setdefault(number, cells.lane(number)), going[now == number]
-            reached = _between(lane.hazard, place[these]) + random.exponential(size=these.size)
+            reached = lane.hazard_at(place[these]) + random.exponential(size=these.size)
             cell = np.minimum(lane.hazard.searchsorted(reached, side="right"), end) - 1
             moves = reached < lane.hazard[-1]
-            inside = (reached - lane.hazard[cell]) / (lane.hazard[cell + 1] - lane.hazard[cell])
+            inside = np.expm1(lane.hazard[cell] - reached) / np.expm1(lane.hazard[cell] - lane.hazard[cell + 1])
             is_dated = cell % cells.width > cells.inner
             stop = np.where(moves, cell + np.where(is_dated, 1.0, inside), end)
             values[these] += _between(lane.paid, stop) - _between(lane.paid, place[these])
-            place[these], these, cell = stop, these[moves], cell[moves]
+            place[these], these, cell, inside = stop, these[moves], cell[moves], inside[moves]
             if these.size:
                 way = (lane.shares[:, cell] <= random.random(these.size) * lane.shares[-1, cell]).sum(axis=0)
                 way = np.minimum(way, len(lane.targets) - 1)
-                values[these] += lane.claims[way, cell]
+                values[these] += lane.claims[way, cell] + inside * lane.rises[way, cell]
                 state[these] = lane.targets[way]
         going = going[place[going] < end]
     return values

@@ -1,13 +1,13 @@
 """Finding an unknown: at once if its equation is linear, else by bracketing the root."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from thiele.arrays import Array, Value, column, round_half_away
 from thiele.check.meaning import facts_of
-from thiele.errors import ThieleError, error, warning
+from thiele.errors import LimitError, ThieleError, error, warning
 from thiele.lower.faults import require
 from thiele.syntax import nodes as n
 from thiele.valuation.linearity import is_linear
@@ -20,6 +20,7 @@ Equation = Callable[[Value], Value]
 _LADDER = [0.0, 1e-6, 1e-4, 0.003, 0.01, 0.03, 0.06, 0.1, 0.3, 0.6, 1.0, 2.0, 5.0, 10.0, 20.0, 40.0, 60.0, 100.0, 300.0]
 _LADDER += [10.0**power for power in range(3, 16)]
 _EDGE_PROBES = 14
+_CLOSER_LOOKS = 4
 
 
 def solve(valuation: Valuation, node: n.Solve) -> Value:
@@ -67,7 +68,7 @@ class _Search:
         self.valuation, self.equation, self.node = valuation, equation, node
         self.tried: dict[float, Array] = {}
         self.failure: ThieleError | None = None
-        self.low, self.high, self.size = np.full((3, valuation.size), np.nan)
+        self.low, self.high, self.size, self.roots, self.jumps = np.full((5, valuation.size), np.nan)
 
     def at(self, guess: float) -> Array:
         """NaN where the contract makes no sense at that guess."""
@@ -94,39 +95,60 @@ class _Search:
                     yield good, middle
                     good, bad = (good, middle) if np.isnan(self.at(middle)).all() else (middle, bad)
 
+    def _around_the_nearest(self) -> Iterator[tuple[float, float]]:
+        """Two roots between the same two guesses show no change of sign, so look closer near the best one."""
+        for _ in range(_CLOSER_LOOKS):
+            policy, guesses = int(np.argmax(np.isnan(self.roots))), sorted(self.tried)
+            gaps = np.abs([self.tried[guess][policy] for guess in guesses])
+            if np.isnan(gaps).all() or np.nanmin(gaps) == np.nanmax(gaps):
+                return
+            best = int(np.nanargmin(gaps))
+            yield from pairwise(
+                np.linspace(guesses[max(best - 1, 0)], guesses[min(best + 1, len(guesses) - 1)], 9).tolist()
+            )
+
     def root(self) -> Value:
-        for a, b in self._intervals():
+        for a, b in chain(self._intervals(), self._around_the_nearest()):
             left, right = self.at(a), self.at(b)
             found = np.isnan(self.low) & (np.sign(left) * np.sign(right) <= 0) & ((left != 0) | (right != 0))
             self.low[found], self.high[found] = min(a, b), max(a, b)
             self.size[found] = np.minimum(np.abs(left), np.abs(right))[found] + 1e-3 * np.abs(left - right)[found]
             if not np.isnan(self.low).any():
-                return self._narrow()
+                self._narrow()
+            if not np.isnan(self.roots).any():
+                return column(self.roots)
         raise self._no_root(int(np.argmax(np.isnan(self.low))))
 
-    def _narrow(self) -> Value:
+    def _narrow(self) -> None:
+        """A bracket that closes on a jump holds no root, and the search goes on past it."""
         from scipy.optimize.elementwise import find_root
 
-        guesses = self.low.copy()
+        guesses, waiting = np.fmax(self.roots, self.low), np.flatnonzero(np.isnan(self.roots))
 
         def residual(guess: Array, policies: Array) -> Value:
             guesses[policies] = guess
             value = self.equation(column(guesses.copy()) if len(guesses) > 1 else guesses[0])
             return (np.ravel(value) + np.zeros_like(guesses))[policies]
 
-        policies = np.arange(len(guesses))
-        found = find_root(
-            residual, (self.low, self.high), args=(policies,), tolerances={"xrtol": 1e-14, "xatol": 1e-18}, maxiter=200
-        )
-        if np.any(missed := ~(np.abs(found.f_x) <= 1e-5 * self.size)):
-            name, place = self.node.name.name, found.x[missed][0]
-            message = f"this equation has no root: its two sides jump past each other at {name} = {place:.10g}"
-            remedy = "for a percentile premium on one policy, solve `quantile(loss, LEVEL) = 0`; else check for steps"
-            raise error(self.node.span, message, remedy)
-        return column(found.x)
+        tolerances = {"xrtol": 1e-14, "xatol": 1e-18}
+        try:
+            found = find_root(
+                residual, (self.low[waiting], self.high[waiting]), args=(waiting,), tolerances=tolerances, maxiter=200
+            )
+            places, is_root = found.x, np.abs(found.f_x) <= 1e-5 * self.size[waiting]
+        except ThieleError as problem:
+            if len(guesses) > 1 or isinstance(problem, CircleError | LimitError):
+                raise
+            places, is_root = guesses, np.array([False])
+        self.roots[waiting[is_root]] = places[is_root]
+        self.jumps[waiting[~is_root]], self.low[waiting[~is_root]] = places[~is_root], np.nan
 
     def _no_root(self, policy: int) -> ThieleError:
         name = self.node.name.name
+        if not np.isnan(place := self.jumps[policy]):
+            message = f"this equation has no root: its two sides jump past each other at {name} = {place:.10g}"
+            remedy = "for a percentile premium on one policy, solve `quantile(loss, LEVEL) = 0`; else check for steps"
+            return error(self.node.span, message, remedy)
         known = {guess: values[policy] for guess, values in self.tried.items() if np.isfinite(values[policy])}
         if not known and self.failure:
             return self.failure
@@ -137,7 +159,7 @@ class _Search:
                 f"use `{name}` in it",
             )
         best = min(known, key=lambda guess: abs(known[guess]))
-        message = f"this equation has no root for `{name}` from {min(known):.6g} to {max(known):.6g}"
+        message = f"no root of this equation was found for `{name}` from {min(known):.6g} to {max(known):.6g}"
         return error(
             self.node.span, message, f"its sides come nearest, {abs(known[best]):.6g} apart, at {name} = {best:.6g}"
         )

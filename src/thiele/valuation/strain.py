@@ -13,7 +13,7 @@ from thiele.errors import Span, ThieleError, error
 from thiele.lower.payments import Payments, combined, expected
 from thiele.lower.policy import INSTANT
 from thiele.valuation import reserves
-from thiele.valuation.curves import first_gap, gap_marks
+from thiele.valuation.curves import first_gap, gap_marks, read
 from thiele.valuation.outlook import Outlook
 from thiele.valuation.passes import forward
 from thiele.valuation.projection import variant
@@ -35,7 +35,8 @@ class _Year:
         self.growth = 1 / np.where(self.steps, self.schedule.discount, 1.0).prod(axis=1, keepdims=True)
         gaps = [*self.schedule.gaps, *self.schedule.interest_gaps]
         gaps += [gap for cashflow in self.cashflows for gap in outlook.projection.flow(cashflow).gaps]
-        if np.any(met := self.summed(gap_marks(gaps), self.chances) > 0):
+        marks = total(self.chances[state] * mark for state, mark in gap_marks(gaps).items() if state in self.chances)
+        if np.any(met := (marks * np.ones_like(grid.start)).sum(axis=1, keepdims=True) > 0):
             raise ThieleError(first_gap(gaps, self.chances, first(met)[0]))
 
     def summed(self, paid: ByState, weights: ByState) -> Value:
@@ -121,7 +122,11 @@ def surplus(
         outgo = total(m * year.accumulated(year.outlook.projection.paid(c)) for m, c in reserves.loss(valuation, basis))
         ends = {state: gather(chance, year.last) for state, chance in year.chances.items()}
         held = total(c * _closing_reserve(valuation, "gross", basis, year, s, c) for s, c in ends.items())
-        return opening * year.growth - outgo - held
+        # The reserve at the end of the term is the maturity payments, and those are as they really were.
+        matured = total(
+            m * read(year.outlook.projection.paid(c), year.last, ends) for m, c in reserves.loss(valuation, basis)
+        )
+        return opening * year.growth - outgo - np.where(year.end < year.schedule.term, held, matured)
 
     order = list(dict.fromkeys([*order, *SOURCES]))
     if source is None:

@@ -68,7 +68,7 @@ class Valuation:
         self.program, self.size = program, size
         self.settings = {name: np.float64(v) if isinstance(v, float) else v for name, v in (settings or {}).items()}
         self.solved: dict[str, Value] = {}
-        self.guesses: dict[Hashable, Any] = {}
+        self.guesses: dict[tuple[str, Basis], Any] = {}
         self.parent: Valuation | None = None
         self.changed: f.Facts = f.NONE
         self.is_trial, self.depth = False, 0

@@ -89,7 +89,7 @@ def _step_covariance(schedule: Schedule, x: _AtRisk, y: _AtRisk) -> ByState:
             product = product + _onward(schedule, _first_moment(schedule, start, x), y) * (2 if x is y else 1)
             product = product if x is y else product + _onward(schedule, _first_moment(schedule, start, y), x)
         centred = product - x.mean[start] * y.mean[start]
-        found[start] = np.where(np.abs(centred) > 1e-13 * np.abs(product), centred, 0.0)
+        found[start] = np.where(np.abs(centred) < 1e-13 * np.abs(product), 0.0, centred)
     dated: ByState = {}
     for move, chance in schedule.chances.items():
         add_to(
