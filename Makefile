@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint reports bench
+.PHONY: demo test lint reports bench fuzz install-check
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
@@ -16,6 +16,13 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
+install-check: .venv/.dev
+	$(BIN)/pytest --quiet -m install
+
+fuzz: .venv/.dev
+	FUZZ_ROUNDS=5000 $(BIN)/pytest --quiet --numprocesses auto tests/test_fuzz.py
 
 reports: .venv/.product
 	for report in reports/*.html; do $(BIN)/thiele report specs/$$(basename $$report .html).contract -o $$report || exit; done

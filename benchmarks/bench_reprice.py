@@ -29,7 +29,9 @@ def price(age: int) -> list[float]:
         return speed_up * life.term_insurance(x, t=n) + life.E_x(x, t=n)
 
     expenses = {"initial_policy": 2_000, "initial_premium": 0.5, "renewal_premium": 0.025}
-    premium = life.gross_premium(a=life.temporary_annuity(age, t=20), A=benefits(age, 20), benefit=SUM_ASSURED, **expenses)
+    premium = life.gross_premium(
+        a=life.temporary_annuity(age, t=20), A=benefits(age, 20), benefit=SUM_ASSURED, **expenses
+    )
     later = [
         SUM_ASSURED * benefits(age + k, 20 - k) - 0.975 * premium * life.temporary_annuity(age + k, t=20 - k)
         for k in range(1, 20)

@@ -47,7 +47,9 @@ def error(found: np.ndarray) -> float:
 
 ways = {"thiele": by_thiele}
 for method in ("RK23", "RK45", "DOP853"):
-    loosest = next(tolerance for tolerance in np.logspace(-3, -12, 10) if error(by_solver(method, tolerance)) < ACCURACY)
+    loosest = next(
+        tolerance for tolerance in np.logspace(-3, -12, 10) if error(by_solver(method, tolerance)) < ACCURACY
+    )
     ways[method] = partial(by_solver, method, loosest)
 assert error(by_thiele()) < ACCURACY
 best = race(ways, rounds=9)

@@ -21,4 +21,6 @@ def race(ways: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]
 
 def verdict(what: str, ratio: float, target: float, at_most: bool = False) -> None:
     is_met = ratio <= target if at_most else ratio >= target
-    print(f"{what}: {ratio:.2f} (target: at {'most' if at_most else 'least'} {target:g}; {'met' if is_met else 'MISSED'})")
+    print(
+        f"{what}: {ratio:.2f} (target: at {'most' if at_most else 'least'} {target:g}; {'met' if is_met else 'MISSED'})"
+    )

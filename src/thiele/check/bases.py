@@ -22,9 +22,12 @@ def lineage(node: n.Basis, declared: dict[str, n.Basis]) -> list[n.Basis]:
             raise error(parent.span, f"there is no basis `{parent.name}`", suggest(parent.name, declared))
         names = [basis.name.name for basis in chain]
         if parent.name in names:
-            start = names.index(parent.name)
-            links = [(b.parent.span, f"`{b.name.name}` extends `{b.parent.name}`") for b in chain[start:] if b.parent]
-            message = f"the bases form a cycle: {' -> '.join([*names[start:], parent.name])}"
+            # Told from the same basis whichever one led here, so that it is told once.
+            chain = chain[names.index(parent.name) :]
+            first = chain.index(min(chain, key=lambda basis: basis.name.name))
+            chain = chain[first:] + chain[:first]
+            links = [(b.parent.span, f"`{b.name.name}` extends `{b.parent.name}`") for b in chain if b.parent]
+            message = f"the bases form a cycle: {' -> '.join(basis.name.name for basis in (*chain, chain[0]))}"
             raise ThieleError(Diagnostic(links[0][0], message, "remove one `extends`", tuple(links[1:])))
         if len(chain) > NESTING:
             raise too_much(parent.span, f"bases extend each other more than {NESTING} deep", "merge some")

@@ -48,6 +48,7 @@ class Drift:
         self.abrupt: ByState = {}
         self.emptied: ByState = {}
         self.errors: ByState = {}
+        self.churn: Array = np.zeros((1, 1))  # the largest hazard inside a cycle
         self.flows: dict[int, dict[Move, Array]] = {}
         self._occupancy: Matrix = {}
         if rule is None:
@@ -57,6 +58,9 @@ class Drift:
             return
         self._groups = components(self.exits, self.moves)
         self.cyclic = {state for group in self._groups if len(group) > 1 for state in group}
+        for (source, target), exposure in exposures.items():
+            if any(source in group and target in group for group in self._groups):
+                self.churn = np.maximum(self.churn, exposure.total)
         self._misfit = {state: self._settle_exits(state, exposures, rule) for state in self.exits}
         for state in self.exits:
             self._solve_from(state, rule)

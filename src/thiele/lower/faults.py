@@ -7,7 +7,7 @@ import numpy as np
 
 from thiele.arrays import ByState, Value, first, pick
 from thiele.check.calls import lookup_of
-from thiele.check.signatures import RATES
+from thiele.check.signatures import RATES, RESULTS
 from thiele.errors import Diagnostic, Span, ThieleError
 from thiele.lower.formulas import Formulas
 from thiele.lower.functions import OPERATORS, is_fault, is_text
@@ -152,6 +152,8 @@ class _Tracer:
         formulas, name = self.formulas, node.callee.span.text
         if excuse := (formulas.value(node), formulas.excuses.get(id(node)))[1]:
             return excuse(self.index)
+        if name in RESULTS:
+            return None
         numbers = [entry.value for entry in node.options if entry.name.name in ("rated", "from", "to")]
         for part in (*node.arguments, *numbers):
             if not (name == "improvement" and part is node.arguments[0]) and self.is_bad(part):

@@ -22,6 +22,8 @@ def refined(grid: Grid, survey: Survey) -> tuple[Grid, Drift, list[Gap]]:
     """An error counts only as far as a policy can still be in that state, so a huge force costs few cuts."""
     drift, gaps, other = survey(grid)
     whole = grid, drift, gaps
+    # A cycle never empties, so all of it needs steps as short as its fastest move.
+    require_steps(np.nan_to_num(drift.churn, posinf=0.0).sum(axis=1).max() / 4)
     step, low, high = np.arange(grid.count), np.zeros(grid.count), np.ones(grid.count)
     pieces: Steps = grid
     weights: ByState = dict.fromkeys(drift.ends, np.ones((1, grid.count)))

@@ -9,7 +9,7 @@ from typing import Any
 from lark import Tree
 
 from thiele import limits
-from thiele.errors import Source, Span, error
+from thiele.errors import Source, Span, ThieleError, error
 from thiele.syntax import nodes as n
 
 FREQUENCIES = {"yearly": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "weekly": 52}
@@ -33,6 +33,12 @@ def as_decimal(written: str) -> Decimal:
     return Decimal((digits.sign, digits.digits, int(digits.exponent) - 2 * written.endswith("%")))
 
 
+def too_deep(span: Span) -> ThieleError:
+    return limits.too_much(
+        span, f"this formula nests more than {limits.NESTING} deep", "name its inner parts with `let`"
+    )
+
+
 class Builder:
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -44,8 +50,7 @@ class Builder:
         span = Span(self.source, getattr(tree.meta, "start_pos", 0), getattr(tree.meta, "end_pos", 0))
         depth += rule in _NESTS
         if depth > limits.NESTING:
-            message = f"this formula nests more than {limits.NESTING} deep"
-            raise limits.too_much(span, message, "name its inner parts with `let`")
+            raise too_deep(span)
         parts = [self.build(part, depth) if isinstance(part, Tree) else part for part in tree.children]
         if rule in _CLAUSES:
             return n.Clause.model_validate({"span": span, "kind": _CLAUSES[rule], "value": parts[0]})

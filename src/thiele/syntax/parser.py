@@ -13,12 +13,16 @@ from thiele import limits
 from thiele.errors import Source, Span, ThieleError
 from thiele.files import cache_folder
 from thiele.syntax import nodes as n
-from thiele.syntax.builder import Builder
+from thiele.syntax.builder import Builder, too_deep
 
 # Documents turn a typed minus into these, and slip these blanks in. One character
 # stands for one, so that columns stay right. Strings and comments keep theirs.
 _PASTED = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212\u200b\u2060\ufeff", "------   ")
 _CODE = re.compile(r'("[^"\n]*"|“[^"”\n]*["”]|#.*)|[^"“#]+')
+
+
+class _TooDeepError(Exception):
+    """Stops the parser early; the builder holds a formula to the exact limit."""
 
 
 class _Continuation(PostLex):
@@ -31,6 +35,8 @@ class _Continuation(PostLex):
         for token in stream:
             if token.type in ("LPAR", "LBRACE"):
                 opened.append(token.type)
+                if len(opened) > 2 * limits.NESTING:
+                    raise _TooDeepError(token.start_pos)
             elif token.type in ("RPAR", "RBRACE"):
                 del opened[-1:]
             if token.type != "_NL" or opened[-1:] != ["LPAR"]:
@@ -67,6 +73,8 @@ def _parse(source: Source, start: str) -> Any:
         raise limits.too_much(Span(source, 0, 0), "this is over the limit of 1 MB", "move tables to files")
     try:
         tree = grammar().parse(plain(source.text), start=start)
+    except _TooDeepError as problem:
+        raise too_deep(Span(source, problem.args[0], problem.args[0])) from None
     except UnexpectedInput as problem:
         from thiele.syntax.mistakes import explain
 

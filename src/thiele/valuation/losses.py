@@ -32,7 +32,7 @@ def normal_moments(
 def normal_above(mean: Value, deviation: Value, threshold: Value) -> Value:
     z = (mean - threshold) / deviation
     chance = NormalDist().cdf(float(np.ravel(z)[0])) if np.size(z) == 1 and abs(z) < 5 else FUNCTIONS["normal"](z)
-    return np.where(deviation > 0, chance, mean > threshold + 1e-9)
+    return np.where(deviation == 0, mean > threshold + 1e-9, chance) + 0.0 * (mean + deviation)
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,9 @@ def result(valuation: Valuation, name: str, node: n.Call, formulas: Formulas) ->
     if valuation.program.is_library and name != "with":
         raise error(node.span, f"`{name}` needs a contract, and this file is a library", "use it from a contract")
     valuation.budget.spend(5_000, node.span)
-    value = valuation.working_on(ask, (node.span, f"`{node.span.text}`"), lambda _: _RESULTS[name](ask))
+    value = valuation.working_on(
+        (id(node), formulas.scope), (node.span, f"`{node.span.text}`"), lambda _: _RESULTS[name](ask)
+    )
     if is_single(value) and ask.unsound is False:
         return np.float64(np.ravel(value)[0]) if np.size(value) == 1 else value
     formulas.excuses[id(node)] = partial(_excuse, ask)

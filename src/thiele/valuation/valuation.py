@@ -83,7 +83,10 @@ class Valuation:
 
     def _variant(self, changes: Mapping[str, Value], changed: f.Facts, is_trial: bool) -> "Valuation":
         if self.depth > _DEEPEST:
-            raise self.circle(0)
+            links = list(self.family.working.values())
+            if len(set(links)) < len(links):
+                raise self.circle(0)
+            raise limits.too_much(links[-1][0], f"`with` and `solve` nest more than {_DEEPEST} deep", "use fewer")
         self.budget.spend(50_000, next((span for span, _ in self.family.working.values() if span), None))
         other = self.blank({**self.settings, **changes})
         other.parent, other.changed, other.depth = self, changed, self.depth + 1
@@ -142,6 +145,9 @@ class Valuation:
         working, key = self.family.working, (id(self), key)
         if key in working:
             raise self.circle(list(working).index(key))
+        if len(working) > 5 * limits.NESTING:
+            message = f"results and accounts rest on each other more than {5 * limits.NESTING} deep"
+            raise limits.too_much(link[0], message, "make some of them inputs")
         working[key] = link
         try:
             return find(self)

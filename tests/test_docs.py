@@ -1,0 +1,63 @@
+"""Every example in the manual runs, page by page, in a folder that has a copy of specs/.
+
+A `contract NAME` or `csv NAME` block is saved under that name, and a contract's `expect` lines must hold; a
+`contract fragment` must parse. In a `console` block, `...` stands for any text and `[exit N]` for the status.
+"""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, SPECS
+
+from thiele.errors import Source
+from thiele.regression.runner import check_spec
+from thiele.syntax.parser import parse_file
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LOOSE = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def run_console(block):
+    environment = {key: value for key, value in os.environ.items() if key != "GITHUB_ACTIONS"}
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for command, wanted in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": environment}
+        done = subprocess.run(command, shell=True, check=False, **options)
+        got = done.stdout + (f"[exit {done.returncode}]\n" if done.returncode else "")
+        assert doctest.OutputChecker().check_output(wanted, got, LOOSE), f"$ {command}\n{got}"
+        assert bool(done.returncode) == ("[exit" in wanted), f"$ {command}\n{got}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(SPECS, tmp_path / "specs")
+    monkeypatch.chdir(tmp_path)
+    for kind, name, block in re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL):
+        if name == "fragment":
+            assert parse_file(Source(page.name, block)).statements
+        elif name:
+            Path(name).write_text(block)
+        if kind == "contract" and name != "fragment":
+            checked = check_spec(Path(name), {})
+            assert [str(found) for found in checked.errors + checked.failures + checked.warnings] == []
+        elif kind == "console":
+            run_console(block)
+        elif kind == "pycon":
+            example = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
+            assert doctest.DocTestRunner(optionflags=LOOSE).run(example).failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
