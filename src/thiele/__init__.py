@@ -8,14 +8,16 @@ from thiele.version import __version__
 if TYPE_CHECKING:
     from thiele.api import Contract, load
     from thiele.errors import ThieleError
+    from thiele.portfolio.book import PortfolioRun
     from thiele.valuation.summary import ProfitSummary, Summary
 
-__all__ = ["Contract", "ProfitSummary", "Summary", "ThieleError", "__version__", "load"]
+__all__ = ["Contract", "PortfolioRun", "ProfitSummary", "Summary", "ThieleError", "__version__", "load"]
 
 # Imported on first use: pytest and Pygments import this package at every start, for its plugins.
 _HOMES = {
     "Contract": "api",
     "load": "api",
+    "PortfolioRun": "portfolio.book",
     "ThieleError": "errors",
     "Summary": "valuation.summary",
     "ProfitSummary": "valuation.summary",

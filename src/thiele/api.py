@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,9 @@ from thiele.syntax.parser import parse_formula
 from thiele.valuation import review
 from thiele.valuation.summary import Summary, reserves_at, summarise
 from thiele.valuation.valuation import Valuation
+
+if TYPE_CHECKING:
+    from thiele.portfolio.book import PortfolioRun
 
 PathLike = str | os.PathLike[str]
 
@@ -80,6 +84,21 @@ class Contract:
 
         with self._working() as valuation:
             write_report(valuation, Path(path), None if template is None else Path(template))
+
+    def portfolio(
+        self,
+        policies: Any,
+        *,
+        step: str = "yearly",
+        by: str | None = None,
+        sheet: str | None = None,
+        scheduler: str | None = None,
+    ) -> "PortfolioRun":
+        """Value each row of a CSV, Parquet or Excel file, or of a polars or pandas frame."""
+        from thiele.portfolio.book import Book
+
+        with self._working() as valuation:
+            return Book(valuation, policies, step, by, sheet, scheduler).collected()
 
     def __repr__(self) -> str:
         return f"<thiele.Contract {self.title!r}>"

@@ -74,3 +74,10 @@ def round_half_away(value: Value, digits: Value = 0.0) -> Value:
     scaled = np.abs(np.where(digits >= 0, value * scale, value / scale))
     whole = np.copysign(np.floor(scaled + np.minimum(scaled * 1e-15, 1e-3) + 0.5), value)
     return np.where(scaled > 2.0**52, value, np.where(digits >= 0, whole / scale, whole * scale) + 0.0)
+
+
+def rows(value: Value, policies: Array) -> Value:
+    """Those policies' share of a value that is [policy, 1], or the same for all. One policy's is a scalar."""
+    if np.size(value) == 1:
+        return value
+    return value[policies[0], 0] if len(policies) == 1 else value[policies]

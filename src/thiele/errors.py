@@ -65,10 +65,12 @@ class Diagnostic:
     remedy: str = ""
     links: tuple[tuple[Span, str], ...] = ()
     severity: Literal["error", "failed", "warning", "note"] = "error"
+    place: str = ""  # for what has no span, such as a row of a policy file
 
     def __str__(self) -> str:
         if self.span is None:
-            parts = [f"{self.severity}: {self.message}", *([f"  {self.remedy}"] if self.remedy else [])]
+            start = f"{self.place}: " if self.place else ""
+            parts = [f"{start}{self.severity}: {self.message}", *([f"  {self.remedy}"] if self.remedy else [])]
         else:
             parts = [f"{self.span}: {self.severity}: {self.message}", self.span.quote(self.remedy)]
         parts += [f"{span}: note: {note}\n{span.quote('')}" for span, note in self.links]

@@ -30,6 +30,11 @@ FORMS = {
     "survivors with points": "age;lx\n98;80.000\n99;79.000\n100;59.250\n101;0\n",
     "survivors with spaces": "age;l(x);L(x)\n98;80 000;1\n99;79\u00a0000;1\n100;59 250;1\n101;0;0\n",
     "repeated header": "age,qx\n98,0.0125\nage,qx\n99,0.25\n100,1\n",
+    "a row of units": "Age,qx\n(years),per 1000\n98,12.5\n99,250\n100,1000\n",
+    "two rows": "Exact age,Male,\n,Death probability a,Number of lives\n98,0.0125,80\n99,0.25,79\n100,1,59\n",
+    "a power of ten": "age,qx (×10³)\n98,12.5\n99,250\n100,1000\n",
+    "a unit in a note": "age,qx\n98,1.25\n99,25\n100,100\nNote: rates in percent\n",
+    "a radix": "Survivors per 100,000 born alive\nage,qx\n98,0.0125\n99,0.25\n100,1\n",
     "age second": "qx,age\n0.0125,98\n0.25,99\n1,100\n",
 }
 
@@ -51,7 +56,10 @@ def test_text(form, encoding):
         ("x;qx\n98;0,5\n99;0.25\n", "another decimal mark"),
         ("x,qx\n0,0.1\n1-5,0.2\n", "not a whole age"),
         ("x,qx\n#REF!,0.1\n2,0.2\n", "not a whole age"),
-        ("Rates per 1000\nx,qx\n20,0.45\n21,0.47\n", "title speaks of rates per 1,000"),
+        ("Rates per 1000\nx,qx\n20,0.45\n21,0.47\n", "speaks of rates per 1,000"),
+        ("Rates per 1,000\nx,qx\n20,0.45\n21,0.47\n", "speaks of rates per 1,000"),
+        ("Values of 1000qx\nx,qx\n20,0.45\n21,0.47\n", "speaks of rates per 1,000"),
+        ("x,qx,lx\n40,0.49,100000\n41,0.53,99951\n", "times what its l gives"),
         ("x,lx\n1,10\n2,11\n", "survivors rise"),
         ("x,qx\n1,0.1\nx,qx\n1,0.2\n", "several tables"),
         ("x,qx\n", "no header row with values"),
@@ -98,3 +106,21 @@ def test_a_two_way_scale_continues_its_last_year(rows):
     loaded = contract(f"table scale {{\n{rows}\n}}\nlife x aged 60\nbasis b {{\ninterest: 0\nmortality: sult\n}}")
     assert loaded.eval("improvement(scale, from: 2020, to: 2024)") == pytest.approx(0.99 * 0.98**3)
     assert loaded.eval("value(improvement(scale, from: 2021, to: 2023), year: 1)") == pytest.approx(0.96**2)
+
+
+@pytest.mark.parametrize(
+    "text", ["Age,5qx\n40,0.01\n45,0.02\n", "Age,Lx,Tx\n40,99,200\n41,98,101\n", "age,mx\n40,0.1\n"]
+)
+def test_other_life_table_functions_are_not_taken_for_q_or_l(text):
+    assert read_table("own", "own", text.encode()).life is None
+
+
+@pytest.mark.parametrize(("value", "cause"), [(0.0125, "ambiguous"), ("=1/80", "never calculated")])
+def test_a_workbook_cell_whose_value_cannot_be_known(value, cause):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["age", "qx (%)"])
+    book.active.append([98, value])
+    book.active["B2"].number_format = "0.000%"
+    book.save(out)
+    with pytest.raises(BadTableError, match=cause):
+        rates(out.getvalue())

@@ -165,7 +165,7 @@ def reserve_kind(node: n.Call, name: str) -> str:
 
 
 def _result(program: Program, node: n.Call, name: str, parts: list[Meaning]) -> Meaning:
-    facts = {f.RESULT}
+    facts = {f.RESULT} if name in ("epv", "reserve", "net_reserve", "zillmer_reserve") else {f.RESULT, f.BEYOND_MEANS}
     if name in s.RESERVES:
         basis = node.option("basis")
         facts |= {f.RESERVE, f.reserve_mark(reserve_kind(node, name), basis.span.text if basis else None)}
@@ -215,6 +215,10 @@ def _lookup(analyser: Analyser, node: n.Call, name: str, lookup: Lookup | None, 
     if result is None and isinstance(node.callee, n.Member):
         member = node.callee.member
         return fault(member.span, f"table `{name}` has no column `{member.name}`", suggest(member.name, headers))
+    if keys == 2 and len(headers) > 2 and all(header.isdecimal() for header in headers[1:]):
+        return fault(
+            node.span, f"table `{name}` is a grid, and a lookup reads rows", "write a row for each pair of keys"
+        )
     if node.options or result is None or not 0 < keys <= result < len(headers):
         remedy = f"its columns are {listing(headers, 'and')}: give the leading ones as keys"
         return fault(node.span, f"table `{name}` cannot be read with {keys} key{'s' * (keys != 1)}", remedy)

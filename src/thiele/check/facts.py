@@ -21,6 +21,7 @@ LIMIT = "@limit"  # a law with a limiting age
 ACCOUNT = "@account"
 OWN_LINE = "@own"  # reads a line of the account that it is in
 RESULT = "@result"  # reads a result, and so may depend on anything
+BEYOND_MEANS = "@beyond"  # reads a result that is more than a sum of expected present values
 RESERVE = "@reserve"
 UNBASED = "@unbased"  # has a reserve that names no basis
 ELSEWHERE = "@elsewhere"  # reads a name that only other bases define

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from pathlib import Path
 
 from thiele import limits
@@ -24,7 +25,8 @@ class Loader:
 
     def source(self, path: Path, span: Span | None = None) -> Source:
         data = self.read(path, span, limits.SPEC_BYTES)
-        return Source(str(path), decode(data, str(path), span), data)
+        # A word processor has line breaks of its own.
+        return Source(str(path), re.sub("[\v\f\x85\u2028\u2029]", "\n", decode(data, str(path), span)), data)
 
     def gather(self, program: Program) -> None:
         """Fill in the program's statements: each import's in its place, and each file's only once."""

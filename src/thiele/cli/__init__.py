@@ -2,13 +2,14 @@
 
 import io
 import os
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from thiele import limits
-from thiele.cli import checking, reporting, tables, valuing
+from thiele.cli import checking, portfolio, reporting, tables, valuing
 from thiele.errors import ThieleError
 from thiele.version import __version__
 
@@ -18,6 +19,7 @@ app.command()(valuing.value)
 app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.evaluate)
 app.command()(reporting.report)
 app.command()(checking.check)
+app.command()(portfolio.portfolio)
 app.command()(tables.table)
 
 
@@ -43,6 +45,8 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Leaving by an exception clears away any file that is half written.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with limits.guarded():
             app(prog_name="thiele")

@@ -37,11 +37,14 @@ def tell(messages: Iterable[object]) -> None:
         print(message, file=sys.stderr)
 
 
+def valuation_of(spec: Path, settings: list[str] | None) -> Valuation:
+    program = compile_file(spec)
+    return Valuation(program, settings_from(program, pairs(settings)))
+
+
 @contextmanager
 def opened(spec: Path, settings: list[str] | None) -> Iterator[Valuation]:
     """The spec's valuation. Its warnings follow the output, where they are seen last."""
-    program = compile_file(spec)
-    valuation = Valuation(program, settings_from(program, pairs(settings)))
-    yield valuation
+    yield (valuation := valuation_of(spec, settings))
     sys.stdout.flush()
     tell(review.warnings(valuation))

@@ -182,4 +182,8 @@ class _Tracer:
         if isinstance(symbol, n.Let) or isinstance(scale, n.If):
             inner = self._inside(scale)
             return self._improvement(node, inner) if isinstance(inner, n.Expr) else inner
-        return scale if self.is_bad(scale) else None
+        if self.is_bad(scale):
+            return scale
+        return self.verdict(
+            scale.span, f"this is an improvement of {self.at(scale):.0%} in one year", "write 1.5% with its `%`"
+        )

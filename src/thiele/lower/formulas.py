@@ -24,6 +24,7 @@ from thiele.tables.laws import LAWS, NAMED_LAWS
 from thiele.tables.library import BUILT_IN
 from thiele.tables.lookup import NO_TEXT
 from thiele.tables.mortality import Either, Fractional, Insured, Mortality, tidy_age
+from thiele.tables.scale import LARGEST_RATE
 
 Excuse = Callable[[tuple[int, ...]], Diagnostic]
 AT_ISSUE = Moment()
@@ -32,7 +33,7 @@ AT_ISSUE = Moment()
 class Formulas:
     """Formulas as they read on one basis, at one `moment`, in one `state`."""
 
-    origin: Value = ZERO  # the time that a result with no `at:` starts from
+    origin: Value = ZERO  # the valuation date that a result with no `at:` is taken at
     starting_state = 0  # and the state
     branches: list[Value] | None = None  # if a list, gets the way that each test went
     roots_stop_at_zero = False
@@ -242,7 +243,8 @@ class Formulas:
             condition = self.value(scale.condition)
             then, otherwise = [self._improvement(way, age, start, end) for way in (scale.then, scale.otherwise)]
             return np.where(condition == 1, then, np.where(condition == 0, otherwise, np.nan))[()]
-        return OPERATORS["^"](1 - self.value(scale), end - start)
+        rate = self.value(scale)
+        return OPERATORS["^"](np.where(np.abs(rate) <= LARGEST_RATE, 1 - rate, np.nan), end - start)
 
     def at_year_end(self, node: n.Call) -> "Formulas":
         """How `value(EXPR, year: K)` reads its EXPR."""

@@ -15,9 +15,9 @@ from thiele.files import cache_folder
 from thiele.syntax import nodes as n
 from thiele.syntax.builder import Builder, too_deep
 
-# Documents turn a typed minus into these, and slip these blanks in. One character
-# stands for one, so that columns stay right. Strings and comments keep theirs.
-_PASTED = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212\u200b\u2060\ufeff", "------   ")
+# Documents turn a typed minus into these. One character stands for one, so that columns stay right.
+_DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------")
+_STRAY_BLANKS = re.compile(r"(?<!\w)[\u200b\u2060\ufeff]|[\u200b\u2060\ufeff](?!\w)")
 _CODE = re.compile(r'("[^"\n]*"|“[^"”\n]*["”]|#.*)|[^"“#]+')
 
 
@@ -65,7 +65,10 @@ def grammar() -> Lark:
 
 
 def plain(text: str) -> str:
-    return text if text.isascii() else _CODE.sub(lambda m: m[1] or m[0].translate(_PASTED), text)
+    """With what was pasted from a document made plain. Strings and comments stay as they are."""
+    return (
+        text if text.isascii() else _CODE.sub(lambda m: m[1] or _STRAY_BLANKS.sub(" ", m[0].translate(_DASHES)), text)
+    )
 
 
 def _parse(source: Source, start: str) -> Any:

@@ -31,6 +31,32 @@ class Block:
         above = [cell_text(row.at(c)) for row in self.notes[-1:] for c in self.columns if row.at(c) != ""]
         return above[0][:60] if len(above) == 1 else ""
 
+    def remarks(self) -> list[str]:
+        """The titles above and the notes among and below the rows, each whole again if it was split at a comma."""
+        data = {row.number for row in self.rows}
+        others = [
+            row
+            for row in self.sheet.rows
+            if row.number not in data and not _heads_ages(row) and row.number != self.header.number
+        ]
+        return [
+            (self.sheet.delimiter or " ").join(map(cell_text, row.cells))
+            for row in others
+            if not is_number(row.cells[0])
+        ]
+
+    def numbers_under_unit(self, column: int, shift: int) -> list[float | None]:
+        """A workbook's reader does not say how a cell is shown, so `%` in a header may or may not have been applied."""
+        stored = [cell for cell in self.cells(column) if not isinstance(cell, str)]
+        if shift == 2 and self.sheet.may_show_percent and stored and max(map(abs, stored)) <= 1:
+            message = (
+                f"column `{self.name_of(column)}` is ambiguous: {stored[0]:g} may be shown as {100 * stored[0]:g}%"
+            )
+            raise BadTableError(
+                message, "if the cells are formatted as percentages, take `%` out of the header; else save as CSV"
+            )
+        return self.numbers(column, shift)
+
     def cells(self, column: int) -> list[Cell]:
         return [row.at(column) for row in self.rows]
 
@@ -91,15 +117,40 @@ def _plain_header(rows: list[Row]) -> int | None:
         lead, *rest = (cell for cell in row.cells if cell != "")
         if not any(map(is_number, row.cells)):
             found = index
-        elif not is_number(lead) and all(map(is_number, rest)) and (found is None or is_age_header(lead)):
+        elif is_age_header(lead) or (found is None and not is_number(lead) and all(map(is_number, rest))):
             return index  # Headed by calendar years or terms, as a two-way table is.
         else:
             break
     return found
 
 
+def _with_whole_headers(rows: list[Row]) -> list[Row]:
+    """A header written over two rows becomes one, and calendar years over an empty corner get `age` there."""
+    whole: list[Row] = []
+    for row in rows:
+        above = whole[-1] if whole else row
+        age = next((index for index, cell in enumerate(above.cells) if is_age_header(cell)), None)
+        is_second_row = age is not None and above is not row and not any(map(is_number, row.cells))
+        if is_second_row and len(row.cells) > 1 and re.fullmatch(r"|\(.*\)|years?|x", fold(row.at(age or 0))):
+            cells, group = [], ""
+            for index in range(max(len(above.cells), len(row.cells))):
+                upper, lower = cell_text(above.at(index)), cell_text(row.at(index))
+                group = "" if is_age_header(upper) else upper or group * bool(lower)
+                cells.append(upper if is_age_header(upper) else f"{group} {lower}".strip())
+            whole[-1] = Row(above.number, list[Cell](cells))
+        elif (
+            row.cells[0] == ""
+            and len(row.cells) > 2
+            and all(re.fullmatch(r"(19|20)\d\d\+?", cell_text(c)) for c in row.cells[1:])
+        ):
+            whole.append(Row(row.number, ["age", *row.cells[1:]]))
+        else:
+            whole.append(row)
+    return whole
+
+
 def find_blocks(sheet: Sheet) -> list[Block]:
-    rows = sheet.rows
+    rows = _with_whole_headers(sheet.rows)
     heads = [index for index, row in enumerate(rows) if _heads_ages(row)]
     if not heads and (plain := _plain_header(rows)) is not None:
         heads = [plain]

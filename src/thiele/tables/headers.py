@@ -13,8 +13,10 @@ _AGE = re.compile(
 _UNITS = (
     (5, r"(per|/|[x*×])\s*100[,. ]?000\b|per hundred thousand|^100[,. ]?000\s*[*×.]?"),
     (4, r"(per|/|[x*×])\s*10[,. ]?000\b|^10[,. ]?000\s*[*×.]?"),
-    (3, r"(per|/|(?<= )x|[*×])\s*1[,. ]?000\b|per ?(thousand|mille|mil\b)|‰|^1[,. ]?000\s*[*×.]?"),
-    (2, r"%|per ?cent|per 100\b"),
+    (4, r"\bbps?\b|basis points"),
+    (3, r"(per|/|(?<= )x|[*×])\s*1[,. ]?000\b|(per|pro|pour) ?(thousand|mille|mil\b)|‰|^1[,. ]?000\s*[*×.]?"),
+    (3, r"[x*×]?\s*10\^?3(?![0-9])\s*[*×]?|1,?000\s*[*×]?\s*(?=q)"),
+    (2, r"%|per ?cent|prozent|pour ?cent|per 100\b"),
 )
 _OPEN_AGE = r"(\+|(or|and|&) (over|older|more|above|up)|plus)"
 _AGE_CELL = re.compile(rf"(\d{{1,5}})(?:[.,]0*)?(?: ?(?:years?|yrs?))? ?(?:[-–] ?(\d+)|{_OPEN_AGE})?\.*")
@@ -57,7 +59,9 @@ def notation(cell: Cell, loose: bool = False) -> Notation | None:
     shift, text = unit_of(re.sub(r"(?i)(?<=[ql])x(?=\s*[x*×/])", "x ", cell_text(cell)))
     match = re.fullmatch(r"([ql])(?:x?|x\+(\d{1,3})|(\[x(?:-(\d{1,3}))?\])(?:\+(\d{1,3}))?)", _compact(text))
     if match is None:
-        word = re.search(r"(?<![a-z])([ql])[_ (]?x(?![a-z+])", text) if loose else None
+        word = re.search(r"(?<![a-z0-9])([ql])[_ (]?x(?![a-z+])", text) if loose else None
+        if loose and not word and re.search("death probability|probability of (death|dying)", text):
+            return Notation("q", 0, None, shift)
         return Notation("q" if word[1] == "q" else "l", 0, None, shift) if word else None
     symbol: Literal["q", "l"] = "q" if match[1] == "q" else "l"
     if match[3]:
@@ -70,7 +74,7 @@ def age_in(cell: Cell) -> int | None:
     """The age in `40`, `40-41`, `100+` or `100 or over`."""
     if "e" in str(cell).lower() and (number := to_number(cell, ".")) is not None:
         cell = number
-    match = _AGE_CELL.fullmatch(fold(cell).removeprefix("'"))
+    match = _AGE_CELL.fullmatch(re.sub(r"^('|(≤|<=) ?)", "", re.sub(r"^(under|<) ?1( year)?$", "0", fold(cell))))
     if match is None or (match[2] and int(match[2]) != int(match[1]) + 1):
         return None
     return int(match[1])

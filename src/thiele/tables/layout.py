@@ -64,10 +64,15 @@ def _has_numbers(block: Block) -> bool:
     return any(all(is_number(c) or is_missing(c) for c in block.cells(column)[:5]) for column in block.columns[1:])
 
 
+def _is_rates(block: Block, column: int) -> bool:
+    found = notation(block.header.at(column), loose=True)
+    return found is not None and found.symbol == "q"
+
+
 def _offers(blocks: list[Block]) -> str:
     offers = []
     for block in blocks:
-        rates = [c for c in block.columns if (n := notation(block.header.at(c), loose=True)) and n.symbol == "q"]
+        rates = [c for c in block.columns if _is_rates(block, c)]
         for c in rates or block.columns[1:]:
             offers.append(f'"{letter(c)}" ({", ".join(filter(None, [block.name_of(c), block.caption()]))})')
     return "add `column` with one of " + ", ".join(offers[:20])
@@ -80,6 +85,12 @@ def _choose(blocks: list[Block], column: str | None) -> tuple[Block, int | None]
         matches = [(b, c) for b, c in places if b.name_of(c) == column]
         matches = matches or [(b, c) for b, c in places if fold(b.name_of(c)) == fold(column)]
         matches = matches or [(b, c) for b, c in places if letter(c) == column.strip().upper()]
+        words = set(fold(column).split())
+        matches = matches or [
+            (b, c)
+            for b, c in places
+            if _is_rates(b, c) and words <= set(re.findall(r"\w+", fold(f"{b.name_of(c)} {b.caption()}")))
+        ]
         if same := notation(column):
             matches = matches or [(b, c) for b, c in places if notation(b.header.at(c)) == same]
         if not matches:
@@ -106,6 +117,13 @@ def _layout(block: Block, chosen: int | None) -> Layout:
         layout = {c: n for c, n in read.items() if n.symbol == "q"} or read
         # Beside l(x), L(x) is the years lived.
         layout = {c: n for c, n in layout.items() if not block.name_of(c).startswith("L")} or layout
+        names = [block.name_of(c) for c in block.columns]
+        if any(re.match(r"L\W?x", block.name_of(c)) for c in layout) and any(
+            re.fullmatch(r"T\W?x\W?", name) for name in names
+        ):
+            raise BadTableError(
+                "its `Lx`, beside `Tx`, is years lived and not survivors", "add a column of `qx` or `lx`"
+            )
         years = sorted(n.since for n in layout.values() if n.since is not None)
         if len(layout) - len(years) > 1:
             raise BadTableError("it has several columns of rates", _offers([block]))
@@ -160,16 +178,37 @@ def _ages(block: Block) -> list[int]:
 
 
 def _rates(block: Block, column: int, shift: int) -> list[float | None]:
-    values = block.numbers(column, shift)
-    stated = {unit_of(cell)[0] for row in block.notes for cell in row.cells if re.search("(?i)per |‰", str(cell))}
-    if shift or not (stated := stated - {0}) or any(str(cell).endswith(("%", "‰")) for cell in block.cells(column)):
-        return values
-    if len(stated) == 1 and any(value and value > 1 for value in values):
-        return block.numbers(column, stated.pop())
-    if 1.0 in values or min(stated) == 5:  # A rate of 1 ends a table, and 100,000 is its radix.
-        return values
-    message = f"its title speaks of rates per {10 ** min(stated):,}, but its header does not"
-    raise BadTableError(message, f"head the column `{10 ** min(stated)}qx` if they are, else reword the title")
+    values = block.numbers_under_unit(column, shift)
+    # A radix, a rate of interest and a share of a table are not the unit of its rates.
+    remarks = [
+        text for text in block.remarks() if not re.search(r"(?i)surviv|born|births|radix|\d ?(%|per ?cent)", text)
+    ]
+    stated = {unit_of(text)[0] for text in remarks} - {0}
+    if stated and not shift and not any(str(cell).endswith(("%", "‰")) for cell in block.cells(column)):
+        if len(stated) == 1 and any(value and value > 1 for value in values):
+            values = block.numbers(column, min(stated))
+        elif 1.0 not in values and _agreement(block, values) is None:  # A rate of 1 ends a table.
+            message = f"a title or a note speaks of rates per {10 ** min(stated):,}, but its header does not"
+            raise BadTableError(
+                message, f"head the column `qx per {10 ** min(stated)}` if they are, else reword that text"
+            )
+    if (ratio := _agreement(block, values)) is not None and not 0.05 < ratio < 20:
+        raise BadTableError(
+            f"its q is {ratio:.3g} times what its l gives", "put the unit in the header, as in `1000qx`"
+        )
+    return values
+
+
+def _agreement(block: Block, rates: list[float | None]) -> float | None:
+    """The rates over those that a column of survivors beside them gives, if there is one that can be read."""
+    columns = [c for c in block.columns if (found := notation(block.header.at(c))) and found[:3] == ("l", 0, None)]
+    try:
+        alive = dict(zip(_ages(block), _survivors(block, columns[0]), strict=True)) if columns else {}
+    except BadTableError:
+        return None
+    pairs = [(q, alive.get(age), alive.get(age + 1)) for age, q in zip(_ages(block), rates, strict=True)]
+    ratios = [q / (1 - later / now) for q, now, later in pairs if q and now and later and later < now]
+    return float(np.median(ratios)) if ratios else None
 
 
 def _survivors(block: Block, column: int) -> list[float | None]:
@@ -214,5 +253,5 @@ def _lookup(block: Block, chosen: int | None) -> Lookup:
         else:
             # Only a percent sign rescales a lookup: a premium "per 1,000" is meant as it stands.
             shift = 2 if "%" in header and not re.search(r"\d\s*%", header) else 0
-            columns.append(Column(header, np.array(block.numbers(index, shift), dtype=float)))
+            columns.append(Column(header, np.array(block.numbers_under_unit(index, shift), dtype=float)))
     return Lookup(tuple(columns), None if chosen is None else block.columns.index(chosen))

@@ -115,7 +115,7 @@ class LifeTable(Mortality):
             return f"table `{self.name}` has no rate at age {age:g}", f"it ends at age {self.ages()[-1]}"
         if not np.isnan(self.at(age, selected)):
             age += 1
-        if np.isnan(self.at(age, selected)) and age - selected < self.select_period:
+        if np.isnan(self.at(age, selected)) and age - selected < self.select_period and age in self.ages():
             message = f"table `{self.name}` has no select rate at age {age:g} for selection at {selected:g}"
             return message, f"add the rate, or use `{self.name}.ultimate`"
         message, ages = f"table `{self.name}` has no rate at age {age:g}", self.ages()

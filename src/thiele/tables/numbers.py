@@ -9,7 +9,6 @@ from thiele.tables.life_table import BadTableError
 Cell = str | float
 Mark = Literal[".", ","]
 
-# These patterns are also run by polars on policy files, so they keep to the syntax that both engines share.
 MISSING = r"(?i)^(|-+|–|—|\.{1,3}|n/?a|#n/a|nan|null|none)$"
 DECORATION = "^[$£€¥]\\s*|\\s*[$£€¥]$"
 LOOKALIKES = str.maketrans("\u2212\u2013０１２３４５６７８９．，", "--0123456789.,")

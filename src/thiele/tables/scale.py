@@ -10,6 +10,7 @@ from thiele.arrays import Array, Value
 from thiele.tables.life_table import OLDEST_ROW, BadTableError
 from thiele.tables.lookup import Lookup
 
+LARGEST_RATE = 0.25  # Far above any published scale, and below a percentage or a factor mistaken for one.
 _FORMS = "a scale has the columns `age rate`, or `age year rate`, or `age` and one for each calendar year"
 
 
@@ -23,6 +24,8 @@ class Scale:
     @classmethod
     def of(cls, table: Lookup) -> Self:
         columns = table.columns
+        if len(columns) == 3 and columns[0].header.casefold() == "year":
+            table = Lookup(columns := (columns[1], columns[0], columns[2]))
         years = [re.fullmatch(r"(\d{4})\+?", column.header) for column in columns[1:]]
         if table.chosen is not None:
             columns, years = (columns[0], columns[table.chosen]), [None]
@@ -44,8 +47,9 @@ class Scale:
         keys = np.concatenate([ages, year])
         if not np.all((keys % 1 == 0) & (keys >= 0) & (keys <= OLDEST_ROW)) or np.ptp(year) > 1000:
             raise BadTableError("its ages or years are not whole numbers in range", _FORMS)
-        if np.any(np.abs(values) >= 1):
-            raise BadTableError("it has an improvement of 100% or more", "write 1.5% as `1.5%` or 0.015")
+        if np.any(np.abs(values) > LARGEST_RATE):
+            message = f"it has an improvement of {np.nanmax(np.abs(values)):.0%} in one year"
+            raise BadTableError(message, "write 1.5% as `1.5%` or 0.015, and not as a reduction factor")
         rates = np.full((int(ages.max()) + 2, int(np.ptp(year)) + 1), np.nan)
         rates[ages.astype(int), (year - year.min()).astype(int)] = values
         # Published scales stop at the age where they have graded to nothing.
@@ -74,4 +78,7 @@ class Scale:
         if self.first_year is not None and min(start, end) + 1 < self.first_year:
             message = f"this scale has no rates for {min(start, end) + 1:g}"
             return message, f"it starts in {self.first_year}, so `from:` can be {self.first_year - 1} at the earliest"
+        known = ~np.isnan(self.rates[int(np.clip(age, 0, len(self.rates) - 1))])
+        if self.first_year is not None and known.any():
+            return f"this scale has no rate at age {age:g} for {self.first_year + np.argmin(known)}", "list every year"
         return f"this scale has no rate at age {age:g}", "add the missing age to the scale"

@@ -33,6 +33,7 @@ class Sheet:
     name: str
     rows: list[Row]
     delimiter: str = ""
+    may_show_percent: bool = False  # so that a cell which holds 0.01 may be shown as 1%
 
 
 def is_workbook(data: bytes) -> bool:
@@ -64,11 +65,12 @@ def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def split_lines(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
+    """With `strict`, a quote that is never closed is an error, and does not swallow the rows after it."""
     if delimiter == " ":
         yield from _rows((i, (w.strip('"') for w in _SPACED.findall(line))) for i, line in enumerate(lines, 1))
         return
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
         yield from _rows((reader.line_num, cells) for cells in reader)
     except csv.Error as problem:
@@ -106,15 +108,11 @@ def workbook_sheets(data: bytes, wanted: str | None = None) -> list[Sheet]:
     from python_calamine import CalamineWorkbook
 
     try:
-        if data.startswith(b"PK"):
-            _require_modest(data)
+        may_show_percent = _inspect(data) if data.startswith(b"PK") else True
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [wanted] if wanted in book.sheet_names else book.sheet_names
-        return [
-            Sheet(name, list(_rows(enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1))))
-            for name in names
-            if name is not None
-        ]
+        grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names if name}
+        return [Sheet(name, list(_rows(enumerate(grid, 1))), "", may_show_percent) for name, grid in grids.items()]
     except (BadTableError, KeyboardInterrupt):
         raise
     except BaseException as problem:  # A damaged file can panic the Rust reader, which is no Exception.
@@ -122,8 +120,9 @@ def workbook_sheets(data: bytes, wanted: str | None = None) -> list[Sheet]:
         raise BadTableError(message, "remove any password and save it again as .xlsx or .csv") from None
 
 
-def _require_modest(data: bytes) -> None:
-    """The reader holds a sheet as one dense block, so a lone far cell costs as much as a full sheet."""
+def _inspect(data: bytes) -> bool:
+    """Refuses what the reader would choke on or pass over, and says whether any cell format is a percentage."""
+    has_percent = False
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
             raise BadTableError("it is over the limit of 100 MB unpacked", "save only the sheet that is needed")
@@ -131,7 +130,15 @@ def _require_modest(data: bytes) -> None:
             content = archive.read(member)
             if b"<!ENTITY" in content:
                 raise BadTableError("it declares XML entities", "save it again as a plain .xlsx")
+            if re.search(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(</f>)?(<v ?/>|<v></v>)?</c>', content):
+                raise BadTableError(
+                    "it has formulas that were never calculated", "open it in a spreadsheet and save it"
+                )
+            if "styles" in member.filename:
+                has_percent |= bool(re.search(rb'numFmtId="(9|10)"|formatCode="[^"]*%', content))
+            # The reader holds a sheet as one dense block, so a lone far cell costs as much as a full sheet.
             places = re.findall(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>', content)
             width = max((int(name, 36) for name, _ in places), default=0)
             if width * max((int(row) for _, row in places), default=0) > _MOST_CELLS * 4:
                 raise BadTableError("a sheet has cells far outside its table", "delete the stray cells")
+    return has_percent

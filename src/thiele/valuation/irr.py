@@ -9,9 +9,9 @@ _SCAN = 4_001
 
 def _npv(signature: Array, times: Array, forces: Array) -> tuple[Array, Array]:
     """The NPV at each force of interest, and the sum of its terms' sizes, on a scale that cannot overflow."""
-    exponents = -np.multiply.outer(forces, times) + np.log(np.abs(signature))
+    exponents = -forces[:, None] * times + np.log(np.abs(signature))
     terms = np.exp(exponents - exponents.max(axis=-1, keepdims=True))
-    return terms @ np.sign(signature), terms.sum(axis=-1)
+    return (terms * np.sign(signature)).sum(axis=-1), terms.sum(axis=-1)
 
 
 def _bisect(signature: Array, times: Array, low: Array, high: Array) -> Array:
@@ -22,6 +22,18 @@ def _bisect(signature: Array, times: Array, low: Array, high: Array) -> Array:
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     found: Array = (low + high) / 2
     return found
+
+
+def single_rates(signatures: Array, times: Array) -> Array:
+    """For many at once: the one rate of each signature that changes sign once, and NaN for the others."""
+    steps = np.arange(signatures.shape[1])
+    firsts = [np.where(side, steps, len(steps)).min(axis=1) for side in (signatures < 0, signatures > 0)]
+    lasts = [np.where(side, steps, -1).max(axis=1) for side in (signatures < 0, signatures > 0)]
+    once = (np.minimum(*lasts) >= 0) & (np.minimum(*lasts) < np.maximum(*firsts))
+    bound = np.full(np.count_nonzero(once), 700.0)
+    rates = np.full(len(signatures), np.nan)
+    rates[once] = np.expm1(_bisect(signatures[once], times[once], -bound, bound))
+    return rates
 
 
 def rates_of_return(signature: Array, times: Array) -> list[float]:

@@ -1,12 +1,14 @@
 """The future as seen from a time and a state."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from thiele.arrays import Array, ByState, Value, first, pick, total
 from thiele.check.program import Basis, Cashflow
 from thiele.errors import ThieleError
+from thiele.lower.discount import discount_curve
 from thiele.lower.formulas import Formulas
 from thiele.lower.matrices import ONE, times
 from thiele.lower.policy import INSTANT
@@ -77,6 +79,18 @@ class Outlook:
             raise ThieleError(curve.explain(place[0], int(pick(self.index, place)), state))
         return value
 
+    @cached_property
+    def lead(self) -> Value:
+        """The discount from issue back to the valuation date, for a policy still to be written."""
+        start, interest = np.minimum(self.point.clock, 0.0), self.projection.basis.interest
+        if interest is None or not (self.point.from_issue and np.any(start)):
+            return 1.0
+        curve = discount_curve(self.valuation, interest, start, 1.0)
+        factor = curve.between(np.atleast_2d(start), np.zeros((1, 1)))
+        if np.any(wrong := ~np.isfinite(factor)):
+            raise ThieleError(curve.explain(first(wrong)[0], pick(start, first(wrong)), 0.0))
+        return factor
+
     def before_issue(self, amounts: ByState) -> Value:
         if not (self.point.from_issue and amounts):
             return 0.0
@@ -93,4 +107,4 @@ class Outlook:
             if isinstance(cashflow.timing, n.Once) and cashflow.timing.when == "before issue":
                 value = value + self.before_issue(projection.flow(cashflow, unit=level is not None).present.before)
             parts.append((multiple if level is None else multiple * level) * value)
-        return total(parts)
+        return total(parts) * self.lead if self.point.from_issue else total(parts)

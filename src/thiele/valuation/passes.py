@@ -8,24 +8,29 @@ from thiele.arrays import Array, ByState, Value, total
 from thiele.lower.matrices import Matrix, times
 from thiele.lower.schedule import Schedule
 
-
-def recur_by_steps(carry: Array, added: Array) -> Array:
-    values = np.array(added.T, order="C")
-    for step in range(len(values) - 2, -1, -1):
-        values[step] += carry[:, step] * values[step + 1]
-    return values.T
+_WORTH_COMPILING = 20_000  # numbers
 
 
-# A portfolio puts its compiled kernel here.
-recur_many: Callable[[Array, Array], Array] = recur_by_steps
+def _strided(values: Array) -> Array:
+    """A read-only view, so that numba compiles for few kinds of array."""
+    view = values.astype(float, copy=False).view()
+    view.flags.writeable = False
+    return view
 
 
 def recur(carry: Array, added: Array) -> Array:
     """x[k] = added[k] + carry[k] * x[k + 1], as [policy, step]."""
     if carry.shape != added.shape:
         carry, added = np.broadcast_arrays(carry, added)
+    if len(added) > 1 and added.size > _WORTH_COMPILING:
+        from thiele.valuation import compiled
+
+        return compiled.recur(_strided(carry), _strided(added))
     if len(added) > 1:
-        return recur_many(carry, added)
+        values = np.array(added.T, dtype=float, order="C")
+        for step in range(len(values) - 2, -1, -1):
+            values[step] += carry[:, step] * values[step + 1]
+        return values.T
     value = 0.0
     pairs = zip(carry[0, ::-1].tolist(), added[0, ::-1].tolist(), strict=True)
     return np.array([[value := more + share * value for share, more in pairs]])[:, ::-1]

@@ -7,7 +7,7 @@ import numpy as np
 from thiele.arrays import Array, ByState, Value, add_to, first, gather, pick, total
 from thiele.check.model import leading_to
 from thiele.check.program import OUTGO, Basis, Cashflow, Interest, ProfitTest
-from thiele.errors import Diagnostic, NoAnswerError, Span, ThieleError
+from thiele.errors import Diagnostic, Span, ThieleError
 from thiele.lower import faults
 from thiele.lower.discount import discount_curve
 from thiele.lower.formulas import Formulas
@@ -18,7 +18,7 @@ from thiele.lower.policy import INSTANT, ZERO, Moment
 from thiele.syntax import nodes as n
 from thiele.valuation import reserves
 from thiele.valuation.horizon import end_for
-from thiele.valuation.irr import rates_of_return
+from thiele.valuation.irr import rates_of_return, single_rates
 from thiele.valuation.outlook import Outlook
 from thiele.valuation.passes import backward, earlier, forward
 from thiele.valuation.projection import variant
@@ -222,25 +222,28 @@ class Profits:
 
     def margin(self, span: Span) -> Value:
         premiums = self.valuation.epv(self.discounting, reserves.group(self.valuation.program, "premiums"), ISSUE)
-        if np.any(premiums == 0):
-            raise NoAnswerError(Diagnostic(span, "there is no profit margin, as there are no premiums", "use `npv`"))
-        return self.partial_npv[:, -1:] / premiums
+        why = Diagnostic(span, "there is no profit margin, as there are no premiums", "use `npv`")
+        return self.valuation.answer(self.partial_npv[:, -1:] / premiums, premiums == 0, why)
 
     def payback(self, span: Span) -> Value:
         partial = self.partial_npv
         behind = partial < -1e-10 * np.abs(partial).max(axis=1, keepdims=True)
-        if behind[:, -1].any():
-            npv = partial[behind[:, -1], -1][0]
-            message = f"the profit never pays back: the NPV is {npv:,.{2 if npv < -0.01 else 8}f}"
-            raise NoAnswerError(Diagnostic(span, message, "raise the premium, or lower the discount rate"))
-        return gather(self.times, np.where(behind, np.arange(behind.shape[1]) + 1, 0).max(axis=1, keepdims=True))
+        npv = partial[np.argmax(behind[:, -1]), -1]
+        message = f"the profit never pays back: the NPV is {npv:,.{2 if npv < -0.01 else 8}f}"
+        step = np.where(behind[:, :-1], np.arange(1, behind.shape[1]), 0).max(axis=1, keepdims=True)
+        why = Diagnostic(span, message, "raise the premium, or lower the discount rate")
+        return self.valuation.answer(gather(self.times, step), behind[:, -1:], why)
+
+    @cached_property
+    def _significant(self) -> Array:
+        """The signature without what is only rounding, which would give roots of its own."""
+        parts = (self.opening, self.outgo, self.carried)
+        size = total(c * np.abs(part.get(state, 0.0)) for state, c in self.in_force.items() for part in parts)
+        return np.where(np.abs(self.signature) > 100 * _NOISE * size, self.signature, 0.0)
 
     def _roots(self, policy: int, runs: int = _LONGER_RUNS) -> list[float]:
         """With no term, a root counts only if the far future is negligible at that rate too."""
-        parts = (self.opening, self.outgo, self.carried)
-        size = total(c * np.abs(part.get(state, 0.0)) for state, c in self.in_force.items() for part in parts)
-        cleaned = np.where(np.abs(self.signature) > 100 * _NOISE * size, self.signature, 0.0)
-        signature, times = (values[min(policy, len(values) - 1)] for values in (cleaned, self.times))
+        signature, times = (values[min(policy, len(values) - 1)] for values in (self._significant, self.times))
         roots, end = rates_of_return(signature, times), times[-1]
         if self.valuation.program.term is not None:
             return roots
@@ -260,13 +263,16 @@ class Profits:
         return longer._roots(policy, runs - 1 if roots else runs // 4)
 
     def irr(self, span: Span) -> Value:
-        rates = []
-        for policy in range(max(len(self.signature), len(self.times))):
-            if len(roots := self._roots(policy)) != 1:
+        signature, times = np.broadcast_arrays(self._significant, self.times)
+        rates = single_rates(signature, times) if self.valuation.program.term else np.full(len(signature), np.nan)
+        message = ""
+        for policy in np.flatnonzero(np.isnan(rates)).tolist():
+            if len(roots := self._roots(policy)) == 1:
+                rates[policy] = roots[0]
+            elif not message:
                 listed = " and ".join(f"{root:.2%}" for root in roots)
                 message = (
                     f"there are several IRRs: {listed}" if roots else "there is no IRR: no rate makes the NPV zero"
                 )
-                raise NoAnswerError(Diagnostic(span, message, "judge this signature by `npv`"))
-            rates.append(roots)
-        return np.array(rates)
+        why = Diagnostic(span, message, "judge this signature by `npv`")
+        return self.valuation.answer(rates[:, None], np.isnan(rates)[:, None], why)

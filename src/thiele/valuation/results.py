@@ -89,7 +89,7 @@ class Ask:
 
     def point(self, which: int | str = "at", many: bool = False) -> Point:
         formulas, node, named = self.formulas, self._node(which), self.node.option("state")
-        at = formulas.origin if node is None else self.time(node, many)
+        at = np.maximum(formulas.origin, 0.0) if node is None else self.time(node, many)
         # In an amount or a rule, a reserve is that of the state in which it is read.
         state = formulas.state if node is not None and many else formulas.starting_state
         is_exact = named is None and node is not None and at is formulas.moment.t
@@ -97,12 +97,12 @@ class Ask:
             state = Conditions(self.program).one_state(named)
         # A time before the valuation date is valued as it stood then.
         clock = np.minimum(formulas.moment.clock, at) if is_single(at) else formulas.moment.clock
+        clock = formulas.origin if node is None else clock
         return Point(at, state if is_exact else state % len(self.program.model.states), clock, node is None, is_exact)
 
     def year_start(self) -> Point:
         year = self.whole(0, 1, np.minimum(np.ceil(self.valuation.term(self.basis.scope)), limits.OPEN_TERM_YEARS))
-        point = self.point("none")
-        return Point(year - 1, point.state, np.clip(point.clock, 0.0, year - 1))
+        return Point(year - 1, self.point("none").state, np.clip(self.formulas.moment.clock, 0.0, year - 1))
 
     def states(self) -> frozenset[int]:
         condition = self.node.arguments[0]

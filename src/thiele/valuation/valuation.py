@@ -1,18 +1,18 @@
 """A contract with its inputs set. It finds each thing once, and a variant of it reuses what it can."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Value, pick
+from thiele.arrays import Array, Value, rows
 from thiele.check import facts as f
 from thiele.check.checker import formula
 from thiele.check.meaning import facts_of
 from thiele.check.program import Basis, Cashflow, Program, Scope
-from thiele.errors import Diagnostic, Span, ThieleError
+from thiele.errors import Diagnostic, NoAnswerError, Span, ThieleError
 from thiele.lower.accounts import Ledger
 from thiele.lower.faults import needed, require
 from thiele.lower.formulas import Formulas
@@ -72,6 +72,7 @@ class Valuation:
         self.parent: Valuation | None = None
         self.changed: f.Facts = f.NONE
         self.is_trial, self.depth = False, 0
+        self.unanswered: Array | None = None
         self.family = _Family()
         self.budget = limits.Budget()
         self._kept: dict[Hashable, Any] = {}
@@ -121,9 +122,21 @@ class Valuation:
         """One policy of a batch."""
         if self.size == 1:
             return self
-        known = {name: self.setting(name) for name in self.program.unknowns if name in self.solved} | self.settings
-        other = Valuation(self.program, {name: pick(value, (policy, 0)) for name, value in known.items()})
+        other = self.part(np.array([policy]))
         other.family.warnings, other.is_trial = self.family.warnings, self.is_trial
+        return other
+
+    def part(self, policies: Array) -> "Valuation":
+        """Those policies of a batch, with the unknowns that are known so far."""
+        other = Valuation(
+            self.program, {name: rows(value, policies) for name, value in self.settings.items()}, len(policies)
+        )
+        owner: Valuation | None = self
+        unknowns = set(self.program.unknowns)
+        while owner is not None:
+            other.solved |= {name: rows(value, policies) for name, value in owner.solved.items() if name in unknowns}
+            unknowns -= owner.changed
+            owner = owner.parent
         return other
 
     def kept(
@@ -227,6 +240,16 @@ class Valuation:
             self.family.warnings.setdefault(diagnostic, diagnostic)
 
     # What results ask for
+
+    def answer(self, value: Value, has_none: Value, why: Diagnostic) -> Value:
+        """Raises where there is no answer, unless `unanswered` is there to mark those policies."""
+        if not np.any(has_none):
+            return value
+        if self.unanswered is None:
+            raise NoAnswerError(why)
+        self.unanswered |= has_none
+        self.family.warnings.setdefault(why.span, replace(why, severity="warning", remedy="it is left blank"))
+        return np.where(has_none, 1.0, value)
 
     def facts(self, scope: Scope, *nodes: n.Expr | None) -> f.Facts:
         return f.NONE.union(*[facts_of(self.program, scope, node) for node in nodes if node is not None])

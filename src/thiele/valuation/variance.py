@@ -20,14 +20,9 @@ from thiele.valuation.valuation import Multiples
 def exact_payments(outlook: Outlook, multiples: Multiples) -> Payments:
     """With no textbook approximation. Raises if the outlook meets a gap."""
     outlook.epv(multiples)
-    return combined((multiple, outlook.projection.flow(c, exact=True).present) for multiple, c in multiples)
-
-
-def exact_mean(outlook: Outlook, payments: Payments) -> Value:
-    schedule = outlook.schedule
-    return outlook.read(
-        remaining(schedule, expected(schedule, payments), (), schedule.discount)
-    ) + outlook.before_issue(payments.before)
+    return combined(
+        (multiple * outlook.lead, outlook.projection.flow(c, exact=True).present) for multiple, c in multiples
+    )
 
 
 class _AtRisk:

@@ -1,0 +1,175 @@
+"""A whole book: read, valued and handed on in batches, so that memory does not grow with its size."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from thiele.arrays import Array
+from thiele.errors import Diagnostic, ThieleError, error
+from thiele.portfolio.batch import MOST_FAULTS, Job, Valued, is_costly, output_columns, summed_columns, value_batch
+from thiele.portfolio.cells import Cells, Prepared
+from thiele.portfolio.columns import Columns, known_names, match_columns
+from thiele.portfolio.run_off import RunOff
+from thiele.portfolio.sources import UNREADABLE, open_policies, refusal
+from thiele.valuation.review import require_contract
+from thiele.valuation.valuation import Valuation
+
+STEPS = {"yearly": 1, "monthly": 12}
+BATCH = 500_000
+COSTLY_BATCH = 20_000  # where each policy has a projection of its own, and so nothing is gained by more
+_SHOWN_TOGETHER = 12
+
+
+@dataclass(frozen=True)
+class PortfolioRun:
+    """`policies` has a row for each policy and `cashflows` one for each step; `subtotals` is None without `by`."""
+
+    policies: pl.DataFrame
+    cashflows: pl.DataFrame
+    totals: dict[str, float]
+    subtotals: pl.DataFrame | None
+    used_columns: tuple[str, ...]
+    ignored_columns: tuple[str, ...]
+    defaulted_inputs: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass
+class Book:
+    """Iterate over `frames()` to run it. The totals are whole once that ends."""
+
+    valuation: Valuation
+    source: Any
+    step: str | None = None
+    by: str | None = None
+    sheet: str | None = None
+    scheduler: str | None = None
+    with_reserves: bool = False
+    batch_size: int | None = None
+    totals: dict[str, float] = field(default_factory=dict)
+    run_off: RunOff = field(default_factory=RunOff)
+    subtotals: pl.DataFrame | None = None
+    warnings: dict[object, Diagnostic] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.step is not None and self.step not in STEPS:
+            raise error(None, f"`{self.step}` is not a step", "use `monthly` or `yearly`")
+        self.program = program = require_contract(self.valuation.program)
+        self.job = Job(program, STEPS.get(self.step or "", 0), self.with_reserves)
+        self.names = output_columns(program)
+        if self.step and "step" in program.labels:
+            raise error(
+                program.labels["step"].span, "the cashflow output has a column `step` of its own", "rename this"
+            )
+        self.policies = open_policies(self.source, known_names(program), self.sheet)
+        self.columns: Columns = match_columns(program, self.policies, self.valuation.settings, self.by)
+        self.cells = Cells(program, self.policies, self.columns, self.valuation.settings)
+        self.totals = dict.fromkeys(["policies", "count", *summed_columns(program)], 0.0)
+        self._unvalued: list[tuple[int, Diagnostic]] = []
+
+    def _prepared(self) -> Iterator[Prepared]:
+        size = self.batch_size or (COSTLY_BATCH if is_costly(self.program) else BATCH)
+        try:
+            for piece in self.policies.pieces(self.cells.wanted, size):
+                prepared = self.cells.prepare(piece)
+                # Past so many faults, the rest are only counted.
+                if prepared.batch.size and len(self.cells.faults) + len(self._unvalued) < MOST_FAULTS:
+                    yield prepared
+        except UNREADABLE as problem:
+            raise refusal(self.policies.name, problem) from None
+
+    def _valued(self) -> Generator[tuple[Prepared, Valued], None, None]:
+        if self.scheduler is None:
+            yield from ((each, value_batch(self.job, each.batch)) for each in self._prepared())
+        else:
+            from thiele.portfolio.cluster import on_cluster
+
+            yield from on_cluster(self.scheduler, self.job, self._prepared())
+
+    def frames(self, progress: Callable[[float], None] = lambda _: None) -> Generator[pl.DataFrame, None, None]:
+        with closing(self._valued()) as batches:
+            for prepared, valued in batches:
+                self._unvalued += [(int(prepared.rows[place]), fault) for place, fault in valued.faults]
+                if not self._unvalued and not self.cells.faults:
+                    yield self._take(prepared, valued)
+                progress(self.policies.done)
+        if self._unvalued or self.cells.faults:
+            raise ThieleError(*self._faults())
+        if not self.totals["policies"]:
+            raise error(None, f"{self.policies.name} has no policies", "add a row for each, under the header")
+        self.run_off = self.run_off.padded(list(self.program.cashflows))
+
+    def _take(self, prepared: Prepared, valued: Valued) -> pl.DataFrame:
+        columns = [
+            pl.Series(name, values, nan_to_null=name in self.program.shows) for name, values in valued.columns.items()
+        ]
+        frame, size = pl.DataFrame([prepared.ids.alias("policy_id"), *columns]), prepared.batch.size
+        counts: Array = np.broadcast_to(np.ravel(prepared.batch.counts), size)
+        summed = frame.select(summed_columns(self.program))
+        for name, value in {"policies": size, "count": counts.sum(), **summed.sum().row(0, named=True)}.items():
+            self.totals[name] += float(value)
+        if prepared.groups is not None:
+            counted = pl.DataFrame({"by ": prepared.groups, "policies ": np.ones(size, int), "count ": counts}).hstack(
+                summed
+            )
+            every = pl.concat([counted] if self.subtotals is None else [self.subtotals, counted])
+            self.subtotals = every.group_by("by ", maintain_order=True).sum()
+        self.run_off.add(valued.run_off)
+        self.warnings = valued.warnings | self.warnings
+        return frame
+
+    def _faults(self) -> list[Diagnostic]:
+        """Bad cells by row, then the policies that could not be valued, grouped by cause."""
+        found = [fault for _, fault in sorted(self.cells.faults, key=lambda each: each[0])[:MOST_FAULTS]]
+        by_cause: dict[Diagnostic, list[int]] = {}
+        for row, fault in sorted(self._unvalued, key=lambda each: each[0]):
+            by_cause.setdefault(fault, []).append(row)
+        for fault, rows in by_cause.items():
+            more = f" and {len(rows) - _SHOWN_TOGETHER} more" if len(rows) > _SHOWN_TOGETHER else ""
+            which = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_SHOWN_TOGETHER]))}{more}"
+            found.append(replace(fault, message=f"{which} of {self.policies.name}: {fault.message}"))
+        count = self.cells.bad_rows + len(self._unvalued)
+        is_cut = len(self.cells.faults) + len(self._unvalued) >= MOST_FAULTS
+        message = f"{'at least ' * is_cut}{count:,} of {self.cells.read:,} rows cannot be valued, so nothing is written"
+        return [
+            *found,
+            Diagnostic(None, message, "only the first faults are listed" * is_cut, place=self.policies.name),
+        ]
+
+    def cashflows(self) -> pl.DataFrame:
+        steps = max([0, *map(len, self.run_off.cashflows.values())])
+        return pl.DataFrame({"step": np.arange(1, steps + 1), **self.run_off.cashflows})
+
+    def sorted_subtotals(self) -> pl.DataFrame | None:
+        """Numbers in the order of their size, then texts."""
+        if self.subtotals is None or self.columns.by is None:
+            return None
+        ordered = self.subtotals.sort(pl.col("by ").cast(pl.Float64, strict=False), "by ", nulls_last=True)
+        for name, wanted in {
+            "policies ": "policies",
+            "count ": "count",
+            "by ": self.policies.headers[self.columns.by],
+        }.items():
+            ordered = ordered.rename({name: wanted if wanted not in ordered.columns else f"{wanted}_"})
+        return ordered
+
+    def all_warnings(self) -> list[Diagnostic]:
+        return [*self.program.warnings, *self.cells.skipped, *self.warnings.values()]
+
+    def collected(self) -> PortfolioRun:
+        policies = pl.concat(list(self.frames()), rechunk=False)
+        columns, warnings = self.columns, tuple(map(str, self.all_warnings()))
+        return PortfolioRun(
+            policies,
+            self.cashflows(),
+            self.totals,
+            self.sorted_subtotals(),
+            tuple(columns.used),
+            columns.ignored,
+            columns.defaults,
+            warnings,
+        )

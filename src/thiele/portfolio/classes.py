@@ -1,0 +1,81 @@
+"""Sorting policies into classes that are alike, and working through them in chunks on every core."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from thiele.arrays import Array, Value
+from thiele.limits import guarded
+
+Done = TypeVar("Done")
+Job = TypeVar("Job")
+
+_DENSE = 4_000_000  # Codes up to this are ranked by counting, which needs no sort.
+
+
+class Classes(NamedTuple):
+    """`of_policy` numbers each policy's class, and `examples` has one policy of each."""
+
+    of_policy: Array
+    examples: Array
+
+
+def _ranked(codes: Array, span: int) -> tuple[Array, int]:
+    if span > _DENSE:
+        distinct, ranks = np.unique(codes, return_inverse=True)
+        return ranks, len(distinct)
+    is_used = np.zeros(span, bool)
+    is_used[codes] = True
+    return (np.cumsum(is_used) - 1)[codes], int(np.count_nonzero(is_used))
+
+
+def _coded(values: Array) -> tuple[Array, int]:
+    if values.dtype.kind == "f":
+        low, high = values.min(), values.max()
+        for scale in (1, 12):  # whole numbers, or months
+            if (high - low) * scale < _DENSE and not np.any(values[:64] * scale % 1):
+                offsets = values - low if scale == 1 else values * scale - np.rint(low * scale)
+                if np.array_equal(codes := offsets.astype(np.intp), offsets):
+                    return codes, int((high - low) * scale) + 2
+    return _ranked(values, _DENSE + 1)
+
+
+def classes_of(keys: Iterable[Value], size: int) -> Classes:
+    """Classes are numbered in the order of their keys, the first key weighing most."""
+    codes, span = np.zeros(1, np.intp), 1
+    for key in (key for key in keys if np.size(key) > 1):
+        more, width = _coded(key.ravel())
+        if span * width > _DENSE:
+            codes, span = _ranked(codes, span)
+        codes, span = more if span == 1 else codes * width + more, span * width
+    codes, count = _ranked(np.broadcast_to(codes, size), span)
+    examples = np.empty(count, np.intp)
+    examples[codes] = np.arange(size)
+    return Classes(codes, examples)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_every_core(work: Callable[[Job], Done], jobs: Sequence[Job]) -> list[Done]:
+    """In threads: numpy and the kernels let go of the interpreter while they run."""
+
+    def guarded_work(job: Job) -> Done:
+        with guarded():
+            return work(job)
+
+    if len(jobs) < 2:
+        return [work(job) for job in jobs]
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(guarded_work, jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def chunks(count: int, size: int) -> list[Array]:
+    return np.array_split(np.arange(count), -(-count // size))

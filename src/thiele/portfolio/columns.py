@@ -1,0 +1,75 @@
+"""Which column of a policy file sets what."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from thiele.check.program import Program
+from thiele.errors import Diagnostic, ThieleError, nearest, suggest
+from thiele.portfolio.sources import Policies, plain_name
+
+RESERVED = ("policy_id", "count", "duration_months", "state")
+_RESERVED_SLIPS = {"counts": "count", "states": "state", "duration": "duration_months", "policyid": "policy_id"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`used` has the position of each name's column, and `by` that of the one to subtotal by."""
+
+    used: dict[str, int]
+    by: int | None
+    ignored: tuple[str, ...]
+    defaults: tuple[str, ...]
+
+
+def known_names(program: Program) -> list[str]:
+    return list(dict.fromkeys([*program.inputs, *program.unknowns, *RESERVED]))
+
+
+def _matches(name: str, headers: Sequence[str], names: Collection[str]) -> list[int]:
+    """Letter case, accents and spaces do not matter, unless they are all that tells two names apart."""
+    exact = [position for position, header in enumerate(headers) if header == name]
+    return exact + [
+        p
+        for p, header in enumerate(headers)
+        if plain_name(header) == plain_name(name) and header not in names and (len(name) > 1 or not exact)
+    ]
+
+
+def match_columns(program: Program, policies: Policies, given: Collection[str], by: str | None) -> Columns:
+    """`given` has the names that are set for every policy."""
+    headers, names, faults = policies.headers, known_names(program), list[Diagnostic]()
+
+    def fault(message: str, remedy: str) -> None:
+        faults.append(Diagnostic(None, message, remedy, place=policies.name))
+
+    used = {}
+    for name in names:
+        if len(found := _matches(name, headers, names)) > 1:
+            fault(f"{len(found)} columns are named `{name}`", "keep one")
+        if found and name in given:
+            fault(f"`{name}` is set for every policy, and is also a column", "drop one or the other")
+        if found:
+            used[name] = found[0]
+    grouped = _matches(by, headers, [by])[:1] if by is not None else []
+    if by is not None and not grouped:
+        fault(f"there is no column `{by}` to subtotal by", suggest(by, headers))
+    ignored = [header for position, header in enumerate(headers) if position not in used.values() and header]
+    unset = [
+        name
+        for name in (*program.inputs, *program.unknowns, "duration_months")
+        if name not in used and name not in given
+    ]
+    for header in ignored:
+        slip = _RESERVED_SLIPS.get(plain_name(header))
+        if meant := nearest(plain_name(header), unset, cutoff=0.8) or (slip not in used and slip):
+            fault(
+                f"column `{header}` would be ignored, but it is a near miss of `{meant}`",
+                f"rename it `{meant}`, or to something unlike it",
+            )
+    if not used and not faults:
+        fault(f"none of its columns ({', '.join(headers[:12])}) is an input of this contract", suggest("", names))
+    if faults:
+        raise ThieleError(*faults)
+    return Columns(
+        used, next(iter(grouped), None), tuple(ignored), tuple(name for name in unset if name in program.inputs)
+    )
