@@ -29,6 +29,13 @@ def total(values: Iterable[Value]) -> Value:
     return 0.0 if result is None else result
 
 
+def scaled(multiple: Value, value: Value) -> Value:
+    """The product, with no pass over a long array to multiply it by 1."""
+    if np.ndim(multiple) == 0 and multiple == 1:
+        return value
+    return multiple if np.ndim(value) == 0 and value == 1 else multiple * value
+
+
 def gather(values: Array, index: Array) -> Array:
     """values[p, index[..., p, k]], where either may be shared by all policies."""
     if len(values) == 1:
@@ -70,14 +77,22 @@ def first(mask: Value) -> tuple[int, ...]:
 
 def round_half_away(value: Value, digits: Value = 0.0) -> Value:
     """As a spreadsheet rounds: 2.675 goes to 2.68, though its binary value is a shade under."""
+    is_whole = np.ndim(digits) == 0 and digits == 0
     scale = 10.0 ** np.abs(digits)
-    scaled = np.abs(np.where(digits >= 0, value * scale, value / scale))
-    whole = np.copysign(np.floor(scaled + np.minimum(scaled * 1e-15, 1e-3) + 0.5), value)
-    return np.where(scaled > 2.0**52, value, np.where(digits >= 0, whole / scale, whole * scale) + 0.0)
+    size = np.abs(value if is_whole else np.where(digits >= 0, value * scale, value / scale))
+    if np.all(size < 1e12):
+        whole = np.copysign(np.floor(size * (1 + 1e-15) + 0.5), value) + 0.0
+        return whole if is_whole else np.where(digits >= 0, whole / scale, whole * scale)
+    whole = np.copysign(np.floor(size + np.minimum(size * 1e-15, 1e-3) + 0.5), value)
+    return np.where(size > 2.0**52, value, np.where(digits >= 0, whole / scale, whole * scale) + 0.0)
 
 
-def rows(value: Value, policies: Array) -> Value:
+def rows(value: Value, policies: Array | slice) -> Value:
     """Those policies' share of a value that is [policy, 1], or the same for all. One policy's is a scalar."""
-    if np.size(value) == 1:
-        return value
-    return value[policies[0], 0] if len(policies) == 1 else value[policies]
+    share = value if np.size(value) == 1 else value[policies]
+    return share[0, 0] if np.shape(share) == (1, 1) else share
+
+
+def collapsed(values: Array) -> Value:
+    """One value for each policy as [policy, 1], or a scalar if all are the same, so that what follows is found once."""
+    return values[0] if len(values) and values[0] == values[-1] and (values == values[0]).all() else values[:, None]

@@ -166,6 +166,8 @@ def reserve_kind(node: n.Call, name: str) -> str:
 
 def _result(program: Program, node: n.Call, name: str, parts: list[Meaning]) -> Meaning:
     facts = {f.RESULT} if name in ("epv", "reserve", "net_reserve", "zillmer_reserve") else {f.RESULT, f.BEYOND_MEANS}
+    if name not in ("probability", "expected_time", "expected_count"):
+        facts.add(f.AMOUNTS)
     if name in s.RESERVES:
         basis = node.option("basis")
         facts |= {f.RESERVE, f.reserve_mark(reserve_kind(node, name), basis.span.text if basis else None)}
@@ -200,7 +202,7 @@ def _form(analyser: Analyser, node: n.Call, name: str, signature: s.Signature) -
     if f.OWN_LINE in inner.facts:
         return fault(node.span, f"`{name}` cannot read a line of the account that it is in", "move it outside")
     if name == "with":
-        return joined("number", [inner, *parts], {f.RESULT})
+        return joined("number", [inner, *parts], {f.RESULT, f.AMOUNTS})
     meaning = joined("number", [inner._replace(facts=inner.facts - f.TIMED - {f.POLICY_TIME, f.AGE}), *parts])
     return joined("number", [meaning], {f.JUMPS}) if f.CLOCK in meaning.facts else meaning
 

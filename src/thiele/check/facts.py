@@ -22,6 +22,7 @@ ACCOUNT = "@account"
 OWN_LINE = "@own"  # reads a line of the account that it is in
 RESULT = "@result"  # reads a result, and so may depend on anything
 BEYOND_MEANS = "@beyond"  # reads a result that is more than a sum of expected present values
+AMOUNTS = "@amounts"  # reads a result that depends on what is paid, and not only on the states
 RESERVE = "@reserve"
 UNBASED = "@unbased"  # has a reserve that names no basis
 ELSEWHERE = "@elsewhere"  # reads a name that only other bases define

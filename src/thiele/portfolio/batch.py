@@ -2,35 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Array, Value, column, rows, total
+from thiele.arrays import Array, Value, collapsed, rows, total
 from thiele.check import facts as f
 from thiele.check.program import GROUPS, OUTGO, Program
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.lower.faults import needed
 from thiele.lower.formulas import Formulas
 from thiele.lower.policy import Moment
-from thiele.portfolio.classes import chunks, classes_of, on_every_core
-from thiele.portfolio.run_off import RunOff, run_off
+from thiele.portfolio.classes import classes_of, on_every_core
+from thiele.portfolio.run_off import Forward, RunOff
 from thiele.portfolio.shared import SharedValuation
-from thiele.portfolio.stand_ins import chunk_size
+from thiele.portfolio.stand_ins import StandIns, varying
 from thiele.syntax import nodes as n
 from thiele.valuation.projection import frame_facts
 from thiele.valuation.valuation import ISSUE, Point, Valuation
 
 MOST_FAULTS = 100
+_SLICE = 62_500
 
 
 class Job(NamedTuple):
-    """`frequency` is the run-off's steps in a year, or 0 for none."""
+    """`forward` is None if no run-off is wanted."""
 
     program: Program
-    frequency: int = 0
-    with_reserves: bool = False
+    forward: Forward | None = None
 
 
 @dataclass(frozen=True)
@@ -101,21 +102,36 @@ def is_costly(program: Program) -> bool:
     return needs_own_projection(program, shown | _solving_facts(program) | {f.RESULT})
 
 
-def _one_by_one(shared: Valuation, batch: Batch, work: Callable[[Valuation, Value], list[Value]]) -> list[Array]:
-    """Chunks of policies through the plain engine, each distinct policy once."""
+def _one_by_one(
+    shared: Valuation, point: Point, keys: dict[str, Value], work: Callable[[Valuation, Point], list[Value]]
+) -> list[Array]:
+    """Through the plain engine, once for each distinct set of keys."""
     program = shared.program
-    classes = classes_of([*shared.settings.values(), batch.duration], batch.size)
+    classes = classes_of([*keys.values(), point.clock], shared.size)
     frequency = max([1, *(each.frequency for each in (program.profit_test, *program.accounts.values()) if each)])
-    size = chunk_size(shared, program.basis(), ISSUE, classes.examples[-1], frequency)
 
-    def run(numbers: Array) -> Array:
-        part = shared.part(policies := classes.examples[numbers])
-        part.family.warnings = shared.family.warnings
-        return np.array(
-            [np.ravel(value) + np.zeros(len(numbers)) for value in work(part, rows(batch.duration, policies))]
-        )
+    def run(part: Valuation, at: Point, numbers: Array) -> Array:
+        return np.array([np.ravel(value) + np.zeros(len(numbers)) for value in work(part, at)])
 
-    return [row[classes.of_policy, None] for row in np.hstack(on_every_core(run, chunks(len(classes.examples), size)))]
+    numbers, values = zip(
+        *StandIns(shared, program.basis(), point, None, classes, list(keys)).project(run, frequency), strict=True
+    )
+    return [row[classes.of_policy, None] for row in np.hstack(values)[:, np.argsort(np.concatenate(numbers))]]
+
+
+def _keys_of(shared: Valuation, node: n.Expr) -> dict[str, Value]:
+    """A probability or a count does not depend on the amounts, so policies that differ only in those share it."""
+    program, basis = shared.program, shared.program.basis()
+    facts = shared.facts(basis.scope, node)
+    if f.AMOUNTS not in facts:
+        windows = [formula for cashflow in program.cashflows.values() for formula in cashflow.window_formulas()]
+        frames = [
+            frame_facts(program, on) | shared.facts(on.scope, *windows)
+            for on in program.bases.values()
+            if not on.faults
+        ]
+        facts = (facts - {f.RESULT}).union(*frames)
+    return varying(shared, basis, facts)
 
 
 def _shown(valuation: Valuation, node: n.Expr, duration: Value, state: int) -> Value:
@@ -128,44 +144,70 @@ def _shown(valuation: Valuation, node: n.Expr, duration: Value, state: int) -> V
     return np.where(valuation.unanswered, np.nan, value) if valuation.unanswered.any() else value
 
 
+def _all_shown(nodes: list[n.Expr], valuation: Valuation, point: Point) -> list[Value]:
+    return [_shown(valuation, node, point.clock, point.state) for node in nodes]
+
+
 def _value_alike(job: Job, batch: Batch) -> Valued:
     """Policies in one state."""
     program, basis, state = job.program, job.program.basis(), int(batch.state)
     shared = SharedValuation(program, batch.settings, batch.size)
+    point = Point(np.maximum(batch.duration, 0.0), state, batch.duration, from_issue=True)
+    if forward := job.forward:
+        shared.also_find(basis, point, forward)
     free = [name for name in program.unknowns if name not in batch.settings]
     if free and needs_own_projection(program, _solving_facts(program)):
-        solved = _one_by_one(
-            shared, replace(batch, duration=0.0), lambda part, _: [part.setting(name) for name in free]
-        )
+        keys = {name: value for name, value in batch.settings.items() if np.size(value) > 1}
+        solved = _one_by_one(shared, ISSUE, keys, lambda part, _: [part.setting(name) for name in free])
         shared.solved = dict(zip(free, solved, strict=True))
-    columns = {name: shared.setting(name) for name in program.unknowns}
     own = {
-        name: s.value
-        for name, s in program.shows.items()
-        if needs_own_projection(program, shared.facts(basis.scope, s.value))
+        name: show.value
+        for name, show in program.shows.items()
+        if needs_own_projection(program, shared.facts(basis.scope, show.value))
     }
-    if own:
-        shown = _one_by_one(
-            shared, batch, lambda part, duration: [_shown(part, node, duration, state) for node in own.values()]
-        )
-        columns |= dict(zip(own, shown, strict=True))
+    shown: dict[str, Array] = {}
+    by_keys: dict[tuple[str, ...], list[str]] = {}
+    for name, node in own.items():
+        by_keys.setdefault(tuple(_keys_of(shared, node)), []).append(name)
+    for names in by_keys.values():
+        work = partial(_all_shown, [own[name] for name in names])
+        shown |= zip(names, _one_by_one(shared, point, _keys_of(shared, own[names[0]]), work), strict=True)
+    # A group of one cashflow or of none needs no column of its own.
+    copies = {f"epv_{group}": program.group(group) for group in GROUPS if len(program.group(group)) < 2}
+    columns = {name: np.empty(batch.size) for name in output_columns(program) if name not in copies}
+
+    def fill(job_: tuple[slice, Valuation, Point]) -> None:
+        policies, part, at = job_
+        known = {name: rows(values, policies) for name, values in shown.items()}
+        for name, values in _results(part, at, rows(batch.counts, policies), known).items():
+            if name in columns:
+                columns[name][policies, None] = values
+
+    on_every_core(fill, shared.slices(point, _SLICE))
+    columns |= {
+        name: columns[f"epv_{only[0].label}"] if only else np.zeros(batch.size) for name, only in copies.items()
+    }
+    columns = {name: columns[name] for name in output_columns(program)}
+    shared.solved = {name: collapsed(columns[name]) for name in free}
+    run_off = forward.run_off(shared, basis, point, batch.counts) if forward else RunOff()
+    return Valued(columns, run_off, {(found.span, found.severity): found for found in shared.family.warnings.values()})
+
+
+def _results(valuation: Valuation, point: Point, counts: Value, shown: dict[str, Value]) -> dict[str, Value]:
+    program, basis = valuation.program, valuation.program.basis()
+    columns = {name: valuation.setting(name) for name in program.unknowns}
     for name, show in program.shows.items():
-        value = columns[name] if name in own else _shown(shared, show.value, batch.duration, state)
-        columns[name] = value * batch.counts if show.summed else value
-    point = Point(np.maximum(batch.duration, 0.0), state, batch.duration, from_issue=True)
+        value = shown[name] if name in shown else _shown(valuation, show.value, point.clock, point.state)
+        columns[name] = value * counts if show.summed else value
     for label, cashflow in program.cashflows.items():
-        columns[f"epv_{label}"] = shared.epv(basis, [(batch.counts, cashflow)], point)
-    for group in GROUPS:
-        columns[f"epv_{group}"] = total(columns[f"epv_{cashflow.label}"] for cashflow in program.group(group))
-    outgo, income = (
-        total(columns[f"epv_{g}"] for g in GROUPS if OUTGO[g] == sign and program.group(g)) for sign in (1, -1)
-    )
+        columns[f"epv_{label}"] = valuation.epv(basis, [(counts, cashflow)], point)
+    groups = {
+        name: total(columns[f"epv_{c.label}"] for c in program.group(name)) for name in GROUPS if program.group(name)
+    }
+    outgo, income = (total(value for name, value in groups.items() if OUTGO[name] == sign) for sign in (1, -1))
     if not np.isfinite(loss := outgo - income).all():
         raise error(basis.span, "overflow: this policy's value is too large to hold", "check its amounts and its count")
-    columns["epv_loss"] = loss
-    found = run_off(shared, basis, point, batch.counts, job.frequency, job.with_reserves) if job.frequency else RunOff()
-    whole = {name: np.broadcast_to(column(columns[name])[:, 0], batch.size) for name in output_columns(program)}
-    return Valued(whole, found, {(w.span, w.severity): w for w in shared.family.warnings.values()})
+    return columns | {f"epv_{name}": value for name, value in groups.items()} | {"epv_loss": loss}
 
 
 def _in_parts(job: Job, batch: Batch, parts: list[Array], allowed: int) -> Valued:

@@ -13,13 +13,14 @@ from thiele.errors import Diagnostic, ThieleError, error
 from thiele.portfolio.batch import MOST_FAULTS, Job, Valued, is_costly, output_columns, summed_columns, value_batch
 from thiele.portfolio.cells import Cells, Prepared
 from thiele.portfolio.columns import Columns, known_names, match_columns
-from thiele.portfolio.run_off import RunOff
-from thiele.portfolio.sources import UNREADABLE, open_policies, refusal
+from thiele.portfolio.run_off import Forward, RunOff
+from thiele.portfolio.sources import UNREADABLE, Frame, open_policies, refusal
 from thiele.valuation.review import require_contract
 from thiele.valuation.valuation import Valuation
 
 STEPS = {"yearly": 1, "monthly": 12}
 BATCH = 500_000
+FRAME_BATCH = 1_000_000  # for policies that are in memory already
 COSTLY_BATCH = 20_000  # where each policy has a projection of its own, and so nothing is gained by more
 _SHOWN_TOGETHER = 12
 
@@ -59,7 +60,7 @@ class Book:
         if self.step is not None and self.step not in STEPS:
             raise error(None, f"`{self.step}` is not a step", "use `monthly` or `yearly`")
         self.program = program = require_contract(self.valuation.program)
-        self.job = Job(program, STEPS.get(self.step or "", 0), self.with_reserves)
+        self.job = Job(program, Forward(STEPS[self.step], self.with_reserves) if self.step else None)
         self.names = output_columns(program)
         if self.step and "step" in program.labels:
             raise error(
@@ -72,7 +73,8 @@ class Book:
         self._unvalued: list[tuple[int, Diagnostic]] = []
 
     def _prepared(self) -> Iterator[Prepared]:
-        size = self.batch_size or (COSTLY_BATCH if is_costly(self.program) else BATCH)
+        usual = FRAME_BATCH if isinstance(self.policies, Frame) else BATCH
+        size = self.batch_size or (COSTLY_BATCH if is_costly(self.program) else usual)
         try:
             for piece in self.policies.pieces(self.cells.wanted, size):
                 prepared = self.cells.prepare(piece)

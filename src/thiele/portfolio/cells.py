@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from thiele import limits
-from thiele.arrays import Array, Value
+from thiele.arrays import Array, Value, collapsed
 from thiele.check.conditions import Conditions
 from thiele.check.program import Program
 from thiele.errors import Diagnostic, ThieleError
@@ -29,11 +29,6 @@ class Prepared(NamedTuple):
     rows: Array
     ids: pl.Series
     groups: pl.Series | None
-
-
-def _as_value(values: Array) -> Value:
-    """What is the same for every policy is a scalar, so that all that follows from it is found once."""
-    return values[0] if len(values) and values[0] == values[-1] and (values == values[0]).all() else values[:, None]
 
 
 def _texts(series: pl.Series) -> pl.Series:
@@ -214,7 +209,7 @@ class Cells:
                 rows[~self._is_bad],
                 ids.filter(~self._is_bad),
             )
-        values = {name: _as_value(column) for name, column in read.items()}
+        values = {name: collapsed(column) for name, column in read.items()}
         settings = {
             name: value
             for name, value in values.items()

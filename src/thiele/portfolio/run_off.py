@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import Array, ByState, Value, total
+from thiele.arrays import Array, ByState, Value, scaled, total
 from thiele.check.program import OUTGO, Basis, Cashflow
 from thiele.lower.grid import every, snap
 from thiele.lower.payments import expected
@@ -52,58 +53,74 @@ def _by_step(weights: Array, amounts: Value, steps: Array) -> Array:
     return np.bincount(steps.ravel(), np.broadcast_to(weights[:, None] * amounts, steps.shape).ravel())
 
 
-def _project(
-    basis: Basis,
-    patterns: list[Cashflow],
-    weights: Array,
-    frequency: int,
-    with_reserves: bool,
-    part: Valuation,
-    point: Point,
-    numbers: Array,
-) -> RunOff:
-    edges = snap(every(frequency, point.clock, np.max(end_for(part, basis, patterns, point, "value"))))
-    outlook = Outlook(part, basis, patterns, point, dates=[edges] if frequency > 1 or np.any(point.clock % 1) else [])
-    schedule, grid, found = outlook.schedule, outlook.schedule.grid, RunOff()
-    chances = forward(
-        schedule, {state: weight * ~outlook.is_over for state, weight in outlook.entry.items()}, outlook.index
-    )
+class _Profile(NamedTuple):
+    """For a chunk of stand-ins, by grid step: its output step, and each pattern's amounts and reserves."""
 
-    def mean(values: ByState) -> Value:
-        return total(chances[state] * value for state, value in values.items() if state in chances)
+    steps: Array
+    amounts: dict[Cashflow, Value]
+    reserves: dict[Cashflow, Value]
 
-    # What is due at maturity belongs to the step just ended.
-    belongs = np.where(grid.anchor < schedule.term - INSTANT, grid.anchor + INSTANT, grid.anchor - INSTANT)
-    steps = np.maximum(np.floor((belongs - point.clock) * frequency), 0).astype(np.intp)
-    opens_step = (
-        grid.opens & grid.on_rhythm(grid.start, frequency, point.clock) & (grid.anchor < schedule.term - INSTANT)
-    )
-    for pattern, weight in zip(patterns, weights[:, numbers], strict=True):
-        flow = outlook.projection.flow(pattern)
-        amounts = mean(expected(schedule, flow.amounts))
-        if flow.amounts.before:
-            amounts = amounts + outlook.before_issue(flow.amounts.before) * (np.arange(grid.count) == 0)
-        if np.ndim(amounts):
-            found.add(RunOff({pattern.label: _by_step(weight, amounts, steps)}))
-        if with_reserves and np.ndim(held := mean(outlook.projection.curve(pattern).values)):
-            found.add(RunOff({}, OUTGO[pattern.group] * _by_step(weight, held * opens_step, steps)))
-    return found
+    def weighted(self, weights: dict[Cashflow, Array], numbers: Array) -> RunOff:
+        found = RunOff()
+        for pattern, weight in weights.items():
+            if np.ndim(amounts := self.amounts[pattern]):
+                found.add(RunOff({pattern.label: _by_step(weight[numbers], amounts, self.steps)}))
+            if np.ndim(held := self.reserves.get(pattern, 0.0)):
+                found.add(RunOff({}, OUTGO[pattern.group] * _by_step(weight[numbers], held, self.steps)))
+        return found
 
 
-def run_off(
-    valuation: SharedValuation, basis: Basis, point: Point, counts: Value, frequency: int, with_reserves: bool
-) -> RunOff:
-    """The stand-ins that gave the present values are projected forward, each weighted by the policies it stands for."""
-    together: dict[UnitValues, dict[Cashflow, Value]] = {}
-    for cashflow in valuation.program.cashflows.values():
-        for coefficient, pattern in valuation.factored(basis, cashflow):
-            together.setdefault(valuation.units(basis, pattern, point), {})[pattern] = coefficient * counts
-    found = RunOff()
-    for units, weights in together.items():
-        for stand_ins, left_out in units.layers:
-            summed = stand_ins.from_policies(list(weights.values()), left_out)
-            for part in stand_ins.project(
-                partial(_project, basis, list(weights), summed, frequency, with_reserves), frequency
-            ):
-                found.add(part)
-    return found
+@dataclass
+class Forward:
+    """The stand-ins that give the present values are projected forward too, each weighted by its policies."""
+
+    frequency: int
+    with_reserves: bool
+
+    def outlook(self, part: Valuation, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Outlook:
+        if self.frequency == 1 and not np.any(point.clock % 1):
+            return Outlook(part, basis, cashflows, point)
+        edges = every(self.frequency, point.clock, np.max(end_for(part, basis, cashflows, point, "value")))
+        return Outlook(part, basis, cashflows, point, dates=[snap(edges)])
+
+    def of(self, outlook: Outlook, cashflows: Sequence[Cashflow]) -> _Profile:
+        schedule, grid, clock = outlook.schedule, outlook.schedule.grid, outlook.point.clock
+        chances = forward(schedule, {state: w * ~outlook.is_over for state, w in outlook.entry.items()}, outlook.index)
+
+        def mean(values: ByState) -> Value:
+            return total(chances[state] * value for state, value in values.items() if state in chances)
+
+        # What is due at maturity belongs to the step just ended.
+        in_term = grid.anchor < schedule.term - INSTANT
+        belongs = np.where(in_term, grid.anchor + INSTANT, grid.anchor - INSTANT)
+        found = _Profile(np.maximum(np.floor((belongs - clock) * self.frequency), 0).astype(np.intp), {}, {})
+        for pattern in cashflows:
+            amounts = outlook.projection.flow(pattern).amounts
+            found.amounts[pattern] = mean(expected(schedule, amounts))
+            if amounts.before:
+                found.amounts[pattern] = outlook.before_issue(amounts.before) * (np.arange(grid.count) == 0)[None]
+            if self.with_reserves:
+                opens_step = grid.opens & grid.on_rhythm(grid.start, self.frequency, clock) & in_term
+                found.reserves[pattern] = mean(outlook.projection.curve(pattern).values) * opens_step
+        return found
+
+    def _again(
+        self, basis: Basis, weights: dict[Cashflow, Array], part: Valuation, point: Point, numbers: Array
+    ) -> RunOff:
+        return self.of(self.outlook(part, basis, list(weights), point), list(weights)).weighted(weights, numbers)
+
+    def run_off(self, valuation: SharedValuation, basis: Basis, point: Point, counts: Value) -> RunOff:
+        together: dict[UnitValues, dict[Cashflow, Value]] = {}
+        for cashflow in valuation.program.cashflows.values():
+            for coefficient, pattern in valuation.factored(basis, cashflow):
+                together.setdefault(valuation.units(basis, pattern, point), {})[pattern] = scaled(coefficient, counts)
+        found = RunOff()
+        for units, by_policy in together.items():
+            for stand_ins, _, left_out, profiles in units.layers:
+                weights = dict(zip(by_policy, stand_ins.from_policies(list(by_policy.values()), left_out), strict=True))
+                parts = [(numbers, profile.weighted(weights, numbers)) for numbers, profile in profiles if profile]
+                if lost := [numbers for numbers, profile in profiles if not profile]:
+                    parts += stand_ins.project(partial(self._again, basis, weights), only=lost)
+                for part in parts:
+                    found.add(part[1])
+        return found

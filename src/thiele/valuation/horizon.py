@@ -65,6 +65,8 @@ def end_for(valuation: Valuation, basis: Basis, cashflows: Sequence[Cashflow], p
     if point.state or np.any(point.at > 0):
         latest = np.max(np.atleast_2d(point.at), axis=-1, keepdims=True)
         latest = latest.max(axis=0) if latest.ndim == 3 else latest
+        # Policies that differ only in their duration can then share every step.
+        latest = latest if any(np.size(value) > 1 for value in valuation.settings.values()) else latest.max()
         seed = np.minimum(np.ceil(latest / 5) * 5, limits.OPEN_TERM_YEARS)
         end = np.maximum(end, _Search(valuation, basis, point.clock, purpose, seed, point.state).end(cashflows))
     return end

@@ -38,7 +38,9 @@ def solve(valuation: Valuation, node: n.Solve) -> Value:
         unit = valuation.value(node.unit)
         require(unit > 0, unit, node.unit.span, "the unit is {}", "round to a unit above 0, such as 0.01")
         units, per_one = round_half_away(root / unit), 1 / unit
-        root = np.where(per_one % 1 == 0, units / per_one, units * unit)
+        root = (
+            units / per_one if np.all(per_one % 1 == 0) else np.where(per_one % 1 == 0, units / per_one, units * unit)
+        )
     if np.any(root < 0) and any(name in facts_of(program, basis.scope, c.amount) for c in program.group("premiums")):
         message = f"the solved premium `{name}` is negative: {np.min(root):,.2f}"
         valuation.warn(warning(node.span, message, "check the signs and sizes of the amounts"))
@@ -48,8 +50,7 @@ def solve(valuation: Valuation, node: n.Solve) -> Value:
 def _linear_root(equation: Equation, node: n.Solve) -> Value:
     at_zero = equation(np.float64(0.0))
     # A probe as large as the constant term loses no digits to it. A power of two adds no rounding of its own.
-    probe = np.exp2(np.ceil(np.log2(np.maximum(np.abs(at_zero), 1.0))))
-    probe = np.float64(np.ravel(probe)[0]) if np.size(probe) == 1 else probe
+    probe = np.exp2(np.ceil(np.log2(max(np.max(at_zero), -np.min(at_zero), 1.0))))
     change = equation(probe) - at_zero
     if not np.all(np.isfinite(change)):
         raise error(node.span, "overflow: this equation is too large to hold", "check the size of the amounts")
@@ -58,7 +59,7 @@ def _linear_root(equation: Equation, node: n.Solve) -> Value:
         raise error(
             node.span, message, f"use `{node.name.name}` in an amount that is paid, or check that it does not cancel"
         )
-    return -at_zero / change * probe + 0.0
+    return at_zero / change * -probe + 0.0
 
 
 class _Search:
