@@ -3,6 +3,7 @@
 Each takes a polars frame of policies, sums the monthly cashflows, and returns each policy's `epv_loss`.
 Needs heavylight, numba and polars.
 """
+
 from pathlib import Path
 
 import numba
@@ -22,8 +23,13 @@ UPKEEP = 5 * 1.01 ** (MONTHS / 12)
 
 def policies(size, rated, seed=0):
     rng = np.random.default_rng(seed)
-    columns = rng.integers(20, 66, size), rng.integers(5, 21, size), rng.uniform(1e4, 1e6, size), rng.uniform(0.7, 2, size) if rated else np.ones(size)
-    return pl.DataFrame(dict(zip(COLUMNS, columns)))
+    columns = (
+        rng.integers(20, 66, size),
+        rng.integers(5, 21, size),
+        rng.uniform(1e4, 1e6, size),
+        rng.uniform(0.7, 2, size) if rated else np.ones(size),
+    )
+    return pl.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 
 class Term(LightModel):
@@ -62,7 +68,7 @@ class Term(LightModel):
 
 
 def by_heavylight(points):
-    """One pass finds the premium and one the loss. Before each, a small run shows heavylight what memory it can free."""
+    """One pass finds the premium and one the loss. Before each, a small run shows what memory can be freed."""
     model, premium = Term(), 0.0
     for _ in range(2):
         model.Start(points.head(1), 0.0)
@@ -100,5 +106,3 @@ def fused(age, term, cover, rating, threads):
 
 def by_kernel(points):
     return fused(*(points[name].to_numpy() for name in COLUMNS), numba.get_num_threads())[0]
-
-

@@ -1,6 +1,6 @@
 """Cutting steps finer where the integrals inside them are not yet accurate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,15 +18,20 @@ _SHORTEST = 1e-10
 _PIECES = 4
 
 
-def refined(grid: Grid, survey: Survey) -> tuple[Grid, Drift, list[Gap]]:
-    """An error counts only as far as a policy can still be in that state, so a huge force costs few cuts."""
-    drift, gaps, other = survey(grid)
-    whole = grid, drift, gaps
+def refined(grid: Grid, surveys: Sequence[Survey]) -> tuple[Grid, Drift, list[Gap]]:
+    """An error counts only as far as a policy can still be in that state, so a huge force costs few cuts.
+
+    The surveys have more and more nodes. Only the last one's steps are cut.
+    """
+    for survey in surveys:
+        drift, gaps, other = survey(grid)
+        weights: ByState = dict.fromkeys(drift.ends, np.ones((1, grid.count)))
+        if not _rough(grid, drift, gaps, other, weights).size:
+            return grid, drift, gaps
     # A cycle never empties, so all of it needs steps as short as its fastest move.
     require_steps(np.nan_to_num(drift.churn, posinf=0.0).sum(axis=1).max() / 4)
     step, low, high = np.arange(grid.count), np.zeros(grid.count), np.ones(grid.count)
     pieces: Steps = grid
-    weights: ByState = dict.fromkeys(drift.ends, np.ones((1, grid.count)))
     cuts: list[tuple[Array, Array]] = []
     while (rough := _rough(pieces, drift, gaps, other, weights)).size:
         edges = low[rough, None] + (high - low)[rough, None] * _fractions(pieces, drift, weights, rough)
@@ -39,8 +44,6 @@ def refined(grid: Grid, survey: Survey) -> tuple[Grid, Drift, list[Gap]]:
         pieces = Steps(start + width * low, end, grid.anchor[:, step], grid.live[:, step], grid.clock)
         drift, gaps, other = survey(pieces)
         weights = _carried({state: weight[:, rough] for state, weight in weights.items()}, drift)
-    if not cuts:
-        return whole
     grid = grid.cut(np.concatenate([cut for cut, _ in cuts]), np.concatenate([at for _, at in cuts]))
     return grid, *survey(grid)[:2]
 

@@ -169,9 +169,12 @@ def lower(
             breaks += find_breaks(policy, partial(_branches, policy, basis, cashflow), grid, cashflow.amount.span)
     grid = build_grid(rows + breaks, end, clock) if breaks else grid
     if is_integrated or causes.needs_nodes:
-        order = rule(6 if grid.count > 8 * last else 10)
+        # Short steps need few nodes. Where many policies share the cost, it pays to try fewer still.
+        orders = [10] if grid.count <= 8 * last else [4, 6] if policy.size > 1 and last <= 50 else [6]
         uneven = is_integrated and not (isinstance(curve, Level) and np.all(np.abs(curve.force) < 0.25))
-        grid, drift, gaps = refined(grid, partial(_survey, causes, order, curve if uneven else None, shaping))
+        grid, drift, gaps = refined(
+            grid, [partial(_survey, causes, rule(order), curve if uneven else None, shaping) for order in orders]
+        )
     else:
         _charge(causes, grid, 1)
         drift, gaps = causes.drift(grid, None)

@@ -98,8 +98,10 @@ def _solving_facts(program: Program) -> f.Facts:
 
 
 def is_costly(program: Program) -> bool:
-    shown = Valuation(program).facts(program.basis().scope, *(show.value for show in program.shows.values()))
-    return needs_own_projection(program, shown | _solving_facts(program) | {f.RESULT})
+    """Whether policies that differ only in their amounts must still be projected apart."""
+    shown = [Valuation(program).facts(program.basis().scope, show.value) for show in program.shows.values()]
+    formulas = [_solving_facts(program) | {f.RESULT}, *(facts for facts in shown if facts & {f.AMOUNTS, f.ACCOUNT})]
+    return any(needs_own_projection(program, facts) for facts in formulas)
 
 
 def _one_by_one(
@@ -182,6 +184,7 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
         for name, values in _results(part, at, rows(batch.counts, policies), known).items():
             if name in columns:
                 columns[name][policies, None] = values
+        part.forget()
 
     on_every_core(fill, shared.slices(point, _SLICE))
     columns |= {
@@ -190,6 +193,7 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
     columns = {name: columns[name] for name in output_columns(program)}
     shared.solved = {name: collapsed(columns[name]) for name in free}
     run_off = forward.run_off(shared, basis, point, batch.counts) if forward else RunOff()
+    shared.forget()
     return Valued(columns, run_off, {(found.span, found.severity): found for found in shared.family.warnings.values()})
 
 
@@ -224,7 +228,6 @@ def _in_parts(job: Job, batch: Batch, parts: list[Array], allowed: int) -> Value
 
 
 def _value(job: Job, batch: Batch, allowed: int) -> Valued:
-    """A batch that fails is halved until the policies at fault stand alone."""
     if np.size(batch.state) > 1 and len(states := np.unique(batch.state)) > 1:
         return _in_parts(job, batch, [np.flatnonzero(batch.state == state) for state in states], allowed)
     try:
@@ -232,6 +235,11 @@ def _value(job: Job, batch: Batch, allowed: int) -> Valued:
     except ThieleError as problem:
         if all(np.size(value) == 1 for value in (*batch.settings.values(), batch.duration, batch.counts)):
             return Valued(faults=[(place, problem.diagnostics[0]) for place in range(min(batch.size, allowed))])
+    return _halved(job, batch, allowed)
+
+
+def _halved(job: Job, batch: Batch, allowed: int) -> Valued:
+    """Until the policies at fault stand alone."""
     return _in_parts(job, batch, np.array_split(np.arange(batch.size), 2), allowed)
 
 

@@ -69,6 +69,10 @@ class SharedValuation(Valuation):
             found.append((policies, part, own))
         return found
 
+    def forget(self) -> None:
+        super().forget()
+        self.projected.clear()
+
     def also_find(self, basis: Basis, point: Point, extra: Extra) -> None:
         self.wanted = _where(basis, point), extra
 

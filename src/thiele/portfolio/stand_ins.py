@@ -124,9 +124,10 @@ class StandIns:
             for name, values in keys.items():
                 (part.solved if name in part.solved else part.settings)[name] = collapsed(values[numbers])
             point = point_of(self.point, examples[numbers])
-            return numbers, work(
-                part, point._replace(at=collapsed(np.ravel(point.at)), clock=collapsed(np.ravel(point.clock))), numbers
-            )
+            at, clock = (collapsed(np.ravel(times)) for times in (point.at, point.clock))
+            done = work(part, point._replace(at=at, clock=clock), numbers)
+            part.forget()
+            return numbers, done
 
         return on_every_core(run, only or alike_chunks(list(keys.values()), self.count, size, len(keys)))
 

@@ -58,7 +58,7 @@ class _Family:
 
 
 def fingerprint(value: Value) -> Hashable:
-    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) and value.size > 1 else np.ravel(value)[0]
+    return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) and value.size != 1 else np.ravel(value)[0]
 
 
 class Valuation:
@@ -76,6 +76,10 @@ class Valuation:
         self.family = _Family()
         self.budget = limits.Budget()
         self._kept: dict[Hashable, Any] = {}
+
+    def forget(self) -> None:
+        """Free what is kept now. It refers back to its valuation, so it would wait for the garbage collector."""
+        self._kept.clear()
 
     # Variants
 

@@ -1,0 +1,44 @@
+"""A real Dask cluster on this machine gives what one process gives."""
+
+import logging
+import os
+import shutil
+import signal
+
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from support import CASES, run
+
+import thiele
+from thiele.limits import guarded
+from thiele.portfolio.book import Book
+
+LIFELIB = CASES / "portfolio"
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_with_a_worker_killed_mid_run_and_the_spec_gone(tmp_path):
+    shutil.copytree(LIFELIB, tmp_path / "spec")
+    loaded = thiele.load(tmp_path / "spec/in_force.contract")
+    shutil.rmtree(tmp_path / "spec")
+    books = {"source": pl.read_csv(LIFELIB / "in_force.csv")[:4_000], "step": "monthly", "batch_size": 200}
+    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with guarded(), LocalCluster(n_workers=2, host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        book, frames = Book(loaded._valuation, scheduler=cluster.scheduler_address, **books), []
+        for frame in book.frames():
+            frames.append(frame)
+            if len(frames) == 3:
+                os.kill(victim, signal.SIGKILL)
+        alone = Book(loaded._valuation, **books).collected()
+    assert pl.concat(frames).equals(alone.policies)
+    assert book.cashflows().equals(alone.cashflows)
+
+
+def test_the_command_starts_a_local_cluster(tmp_path):
+    files = LIFELIB / "new_business.contract", LIFELIB / "new_business.csv"
+    for name, more in (("one.csv", []), ("many.csv", ["--scheduler", "local"])):
+        done = run("portfolio", *files, "-o", tmp_path / name, *more)
+        assert (done.returncode, done.stderr) == (0, "")
+    assert (tmp_path / "one.csv").read_bytes() == (tmp_path / "many.csv").read_bytes()
