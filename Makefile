@@ -1,14 +1,16 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint reports bench fuzz install-check
+.PHONY: demo test lint reports bench fuzz install-check browser-test
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
 	$(BIN)/thiele report specs/endowment.contract -o build/endowment.html
 
 test: lint
+	$(BIN)/thiele check specs
 	$(BIN)/pytest --quiet --numprocesses auto
 
 lint: .venv/.dev
@@ -20,6 +22,11 @@ lint: .venv/.dev
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
 install-check: .venv/.dev
 	$(BIN)/pytest --quiet -m install
+
+# Opens the reports in Chromium, which it installs from Debian's packages if it is missing.
+browser-test: .venv/.dev
+	command -v chromium || { $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq chromium; }
+	$(BIN)/pytest --quiet -m browser
 
 fuzz: .venv/.dev
 	FUZZ_ROUNDS=5000 $(BIN)/pytest --quiet --numprocesses auto tests/test_fuzz.py

@@ -164,6 +164,16 @@ def test_shows_are_taken_at_the_valuation_date_and_an_unanswered_one_is_blank():
     assert run.policies.select("claims", "sd(loss)", "strain").row(2) == pytest.approx(wanted)
 
 
+def test_a_policy_that_is_unwritten_ended_or_dead_has_no_strain_or_reserve():
+    loaded = contract(
+        (SPECS / "endowment.contract").read_text() + "total dsar(year) as strain\ntotal asset_share(t) as fund"
+    )
+    frame = pl.DataFrame({"duration_months": [-13, 300, 24, 24], "state": ["x", "x", "not x", "x"]})
+    found = loaded.portfolio(frame).policies
+    assert found["strain"].to_list() == pytest.approx([0, 0, 0, loaded.eval("dsar(3)")])
+    assert found["fund"][:2].to_list() == [0, 0]
+
+
 def test_a_policy_still_to_be_written_is_discounted_back():
     run = thiele.load(SPECS / "endowment.contract").portfolio(pl.DataFrame({"duration_months": [-18]}))
     assert run.totals["epv_benefits"] == pytest.approx(37_915.82 / 1.05**1.5, abs=0.005)

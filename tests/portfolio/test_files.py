@@ -39,9 +39,11 @@ def test_text_as_people_save_it(form, encoding, end, endowment, tmp_path):
     assert_read(endowment.portfolio(tmp_path / "book.csv").policies, endowment)
 
 
-@pytest.mark.parametrize("kind", ["pandas", "polars", "parquet", "xlsx"])
+@pytest.mark.parametrize("kind", ["pandas", "indexed pandas", "polars", "parquet", "xlsx"])
 def test_other_sources(kind, endowment, tmp_path):
     source = pd.DataFrame({"policy_id": ["007", "é1"], "issue_age": [30, 45], "sum_assured": [100_000, 1_500.5]})
+    if kind == "indexed pandas":
+        source = source.set_index(["policy_id", "issue_age"])
     if kind in ("parquet", "xlsx"):
         (source.to_parquet if kind == "parquet" else source.to_excel)(source := tmp_path / f"book.{kind}", index=False)
     assert_read(endowment.portfolio(pl.from_pandas(source) if kind == "polars" else source).policies, endowment)

@@ -46,14 +46,20 @@ def scope_of(program: Program, chain: list[n.Basis]) -> Scope:
     return Scope(name, {**program.scope.symbols, **lets})
 
 
+def subject_of(line: n.Node) -> str:
+    """What a line of a basis gives."""
+    if isinstance(line, n.Let):
+        return f"let {line.name.name}"
+    return " ".join(line.span.text.partition(":")[0].replace("->", " -> ").split())
+
+
 def repeats(node: n.Basis) -> list[Diagnostic]:
     faults, seen = [], dict[str, n.Node]()
     for line in node.lines:
-        subject = line.name.name if isinstance(line, n.Let) else line.span.text.partition(":")[0].strip()
-        if (key := type(line).__name__ + subject.replace(" ", "")) in seen:
-            links = ((seen[key].span, "first given here"),)
+        if (subject := subject_of(line)) in seen:
+            links = ((seen[subject].span, "first given here"),)
             faults.append(Diagnostic(line.span, f"basis `{node.name.name}` gives `{subject}` twice", "keep one", links))
-        seen.setdefault(key, line)
+        seen.setdefault(subject, line)
     return faults
 
 

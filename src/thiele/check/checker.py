@@ -73,7 +73,9 @@ def _lineages(program: Program, faults: Faults) -> dict[str, list[n.Basis]]:
             faults.twice(f"basis `{node.name.name}` is declared twice", node.name.span, earlier.name.span)
         faults += bases.repeats(node)
     own = [name for name, node in declared.items() if node.span.source is program.source]
-    program.default_basis = next(iter([*own, *declared]), None)
+    program.default_basis = program.default_basis or next(iter([*own, *declared]), None)
+    if program.default_basis and program.default_basis not in declared:
+        raise error(None, f"there is no basis `{program.default_basis}`")
     chains = {}
     for name in dict.fromkeys([*own, *declared]):
         with faults.collecting():

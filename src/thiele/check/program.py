@@ -151,6 +151,18 @@ class Program:
             raise ThieleError(*self.bases[name].faults)
         return self.bases[name]
 
+    def bases_in_use(self) -> list[Basis]:
+        """The default first, then the file's own and the imported ones that it names."""
+        own = [statement for statement in self.statements if statement.span.source is self.source]
+        nodes = [node for statement in own for node in statement.walk()]
+        options = [node for node in nodes if isinstance(node, n.Entry) and node.name.name in ("basis", "actual")]
+        named = {option.value.span.text for option in options} | {
+            node.name.name for node in own if isinstance(node, n.Basis)
+        }
+        named |= {node.basis.name for node in nodes if isinstance(node, n.Solve) and node.basis}
+        others = [basis for name, basis in self.bases.items() if name in named and name != self.default_basis]
+        return [self.basis(), *(basis for basis in others if not basis.faults)]
+
     def group(self, name: str) -> list[Cashflow]:
         return [cashflow for cashflow in self.cashflows.values() if cashflow.group == name]
 

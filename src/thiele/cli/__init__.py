@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from thiele import limits
-from thiele.cli import checking, portfolio, reporting, tables, valuing
+from thiele.cli import analysing, checking, grid, portfolio, reporting, tables, valuing
 from thiele.errors import ThieleError
 from thiele.version import __version__
 
@@ -19,6 +19,9 @@ app.command()(valuing.value)
 app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.evaluate)
 app.command()(reporting.report)
 app.command()(checking.check)
+app.command()(analysing.diff)
+app.command()(analysing.explain)
+app.command()(grid.grid)
 app.command()(portfolio.portfolio)
 app.command()(tables.table)
 

@@ -1,32 +1,49 @@
 """`thiele check`."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import AsJson, Settings, pairs, tell
+from thiele.cli.shared import AsJson, Paths, Settings, pairs, tell
+from thiele.errors import error
+from thiele.files import refuse_overwriting, write_text
 from thiele.report.plain import as_json
 
 
 def check(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Specs, or folders of them.", readable=False)],
+    paths: Paths,
+    update: Annotated[
+        bool, typer.Option("--update", help="Write each contract's baseline from its results now.")
+    ] = False,
+    junit: Annotated[Path | None, typer.Option(help="Also write the outcome as JUnit XML.")] = None,
     settings: Settings = None,
     json: AsJson = False,
 ) -> None:
-    """Run every `expect` line under those files and folders."""
+    """Run every `expect` line and compare every baseline under those files and folders."""
     from thiele.regression.runner import check_all, specs_under
+    from thiele.report import checks
 
-    results = check_all(specs_under(paths), pairs(settings))
+    if update and settings:
+        raise error(None, "a baseline records the spec's own inputs", "leave out --set, or --update")
+    specs = specs_under(paths)
+    if junit:
+        refuse_overwriting(junit, specs)
+    results = check_all(specs, pairs(settings), update)
     for result in results:
-        tell(result.errors + result.warnings)
         if not json:
-            print("\n".join([result.headline, *map(str, result.failures)]))
+            print(checks.spec_text(result), flush=True)
+        tell(result.errors + result.warnings)
+        for line in checks.annotations(result) if os.environ.get("GITHUB_ACTIONS") == "true" else ():
+            print(line, file=sys.stderr if json else sys.stdout)
     statuses = [result.status for result in results]
-    counts = {status: statuses.count(status) for status in ("passed", "failed", "broken")}
-    print(
-        as_json([result.as_data() for result in results])
-        if json
-        else "specs " + ", ".join(f"{k}: {v}" for k, v in counts.items())
-    )
-    raise typer.Exit(2 if counts["broken"] else 1 if counts["failed"] else 0)
+    counts = ", ".join(f"{status}: {statuses.count(status)}" for status in ("passed", "failed", "broken"))
+    print(as_json([checks.as_data(result) for result in results]) if json else f"specs {counts}")
+    if junit:
+        write_text(junit, checks.junit_xml(results))
+    if not any(result.checks for result in results):
+        tell(["note: these are libraries, with no `expect` line to check"])
+    has_nothing = not any(result.checks for result in results) and any(path.is_dir() for path in paths)
+    raise typer.Exit(2 if "broken" in statuses else 1 if "failed" in statuses or has_nothing else 0)

@@ -1,23 +1,49 @@
 """`thiele report`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import Settings, Spec, opened
+from thiele.cli.shared import Settings, opened, tell
+from thiele.errors import error
 
 
-def report(
-    spec: Spec,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="An .html or .xlsx file. By default, beside the spec.")
-    ] = None,
-    settings: Settings = None,
-) -> None:
-    """Write the valuation report as one offline HTML file, or as a workbook."""
+def _one(spec: Path, output: Path | None, template: Path | None, settings: list[str] | None) -> int:
     from thiele.report.writer import write_report
 
     with opened(spec, settings) as valuation:
-        write_report(valuation, path := output or spec.with_suffix(".html"))
+        path = spec.with_suffix(".html") if output is None else output
+        path = path / f"{spec.stem}.html" if os.path.isdir(path) else path
+        write_report(valuation, path, template)
         print(f"wrote {path}")
+    return 0
+
+
+def _many(folder: Path, output: Path | None, template: Path | None, settings: list[str] | None) -> int:
+    from thiele.report.folder import write_reports
+
+    if settings or output is None or output.suffix.lower() in (".html", ".xlsx"):
+        raise error(
+            None, "a folder's reports go to a folder, each with its spec's own inputs", "give -o DIR, and no --set"
+        )
+    entries = write_reports(folder, output, template)
+    tell(dict.fromkeys(str(found) for entry in entries for found in entry.told))
+    print(f"wrote {sum(bool(entry.link) for entry in entries)} reports and {output / 'index.html'}", flush=True)
+    return 0 if all(entry.link for entry in entries) else 2
+
+
+def report(
+    spec: Annotated[
+        Path, typer.Argument(metavar="SPEC", help="A .contract file, or a folder of them.", readable=False)
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="An .html or .xlsx file, by default beside the spec; or a folder."),
+    ] = None,
+    template: Annotated[Path | None, typer.Option(help='A jinja2 template that extends "report.html".')] = None,
+    settings: Settings = None,
+) -> None:
+    """Write the valuation report as one offline HTML file, or as a workbook."""
+    raise typer.Exit((_many if os.path.isdir(spec) else _one)(spec, output, template, settings))

@@ -19,6 +19,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set an input, or an unknown in place of solving. Repeatable."),
 ]
+Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Specs, or folders of them.", readable=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -34,6 +34,7 @@ class Formulas:
     """Formulas as they read on one basis, at one `moment`, in one `state`."""
 
     origin: Value = ZERO  # the valuation date that a result with no `at:` is taken at
+    is_of_book = False  # whether this is a `show` for the policies of a portfolio
     starting_state = 0  # and the state
     branches: list[Value] | None = None  # if a list, gets the way that each test went
     roots_stop_at_zero = False
@@ -175,7 +176,7 @@ class Formulas:
         for mask, value in chosen[1:]:
             result = np.where(mask, value, result)
         # At issue no year has ended, so nothing has built up.
-        unlisted = NO_TEXT if is_text(sample) else np.where(self.period(1) == 0, 0.0, np.nan)
+        unlisted = NO_TEXT if is_text(sample) else np.where(self.period(1) <= 0, 0.0, np.nan)
         return np.where(listed, result, unlisted)[()]
 
     def _member(self, node: n.Member) -> Value:

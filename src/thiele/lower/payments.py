@@ -77,13 +77,15 @@ def expected(schedule: Schedule, payments: Payments) -> ByState:
 class Flow:
     """`amounts` are as paid, and `present` as worth at their step's start.
 
-    `marks` is true wherever a payment falls, even of nothing. `reach` is how far the projection is needed.
+    `marks` is true wherever a payment falls, even of nothing, and `dates` says when each part is paid.
+    `reach` is how far the projection is needed.
     """
 
     cashflow: Cashflow
     amounts: Payments
     present: Payments
     marks: Payments
+    dates: dict[str, Array]
     reach: Array
     gaps: list[Gap]
 
@@ -95,7 +97,7 @@ def flow_of(policy: Policy, schedule: Schedule, cashflow: Cashflow, *, exact: bo
 
 class _Placer:
     def __init__(self, policy: Policy, schedule: Schedule, cashflow: Cashflow, exact: bool, unit: bool) -> None:
-        self.unit = unit
+        self.unit, self.dates = unit, dict[str, Array]()
         self.policy, self.schedule, self.cashflow = policy, schedule, cashflow
         self.grid, self.window = schedule.grid, schedule.windows[cashflow]
         self.accelerated = not exact and "claims_acceleration" in schedule.basis.approximations
@@ -124,7 +126,7 @@ class _Placer:
             horizon = np.where(grid.live, grid.end, 0.0).max(axis=1, keepdims=True)
             final = self.window.end if self.window.date is None else self.window.date + 2 * INSTANT
             last = np.where(final > horizon + INSTANT, horizon, last)
-        return Flow(self.cashflow, self.amounts, self.present, self.marks, last, self.gaps)
+        return Flow(self.cashflow, self.amounts, self.present, self.marks, self.dates, last, self.gaps)
 
     def _running_steps(self) -> Array:
         anchor, window = self.grid.anchor, self.window
@@ -184,6 +186,7 @@ class _Placer:
             return
         self.policy.budget.spend(10_000 + 4 * len(states) * due.shape[1], self.cashflow.span)
         self.marks.parts()[part].update(dict.fromkeys(states, due))
+        self.dates[part] = moment.t
         groups = [[key] for key in states] if self.by_state else [list(states)]
         for keys in groups:
             formulas = Formulas(self.policy, self.schedule.basis.scope, moment, states[keys[0]])

@@ -137,9 +137,8 @@ def _keys_of(shared: Valuation, node: n.Expr) -> dict[str, Value]:
 
 
 def _shown(valuation: Valuation, node: n.Expr, duration: Value, state: int) -> Value:
-    now = np.maximum(duration, 0.0)
-    formulas = Formulas(valuation, valuation.program.basis().scope, Moment(now, now, duration), state)
-    formulas.origin, formulas.starting_state = duration, state
+    formulas = Formulas(valuation, valuation.program.basis().scope, Moment(duration, duration, duration), state)
+    formulas.origin, formulas.starting_state, formulas.is_of_book = duration, state, True
     valuation.budget.renew()
     valuation.unanswered = np.zeros((valuation.size, 1), bool)
     value = needed(formulas, node)

@@ -14,7 +14,7 @@ from thiele.portfolio.batch import MOST_FAULTS, Job, Valued, is_costly, output_c
 from thiele.portfolio.cells import Cells, Prepared
 from thiele.portfolio.columns import Columns, known_names, match_columns
 from thiele.portfolio.run_off import Forward, RunOff
-from thiele.portfolio.sources import UNREADABLE, Frame, open_policies, refusal
+from thiele.portfolio.sources import UNREADABLE, Frame, Text, open_policies, refusal
 from thiele.valuation.review import require_contract
 from thiele.valuation.valuation import Valuation
 
@@ -160,7 +160,9 @@ class Book:
         return ordered
 
     def all_warnings(self) -> list[Diagnostic]:
-        return [*self.program.warnings, *self.cells.skipped, *self.warnings.values()]
+        doubts = [*self.columns.doubts, self.policies.doubt() if isinstance(self.policies, Text) else None]
+        told = [Diagnostic(None, doubt, severity="warning", place=self.policies.name) for doubt in doubts if doubt]
+        return [*self.program.warnings, *told, *self.cells.skipped, *self.warnings.values()]
 
     def collected(self) -> PortfolioRun:
         policies = pl.concat(list(self.frames()), rechunk=False)

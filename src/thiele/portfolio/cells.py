@@ -19,7 +19,7 @@ from thiele.syntax.parser import parse_formula
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Mark, decimal_mark, marks_shown, to_number
 
-_REMARK = r"(?i)^(#\s|(grand )?totals?\b\W*$|(notes?|sources?)\s*:)"
+_REMARK = r"(?i)^(#\s|((grand )?totals?|sum)\b\W*$|(notes?|sources?)\s*:)"
 
 
 class Prepared(NamedTuple):

@@ -1,6 +1,5 @@
 """Sorting policies into classes that are alike, and working through them in chunks on every core."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
@@ -9,6 +8,7 @@ import numpy as np
 
 from thiele.arrays import Array, Value
 from thiele.limits import guarded
+from thiele.parallel import cores
 
 Done = TypeVar("Done")
 Job = TypeVar("Job")
@@ -55,10 +55,6 @@ def classes_of(keys: Iterable[Value], size: int) -> Classes:
     examples = np.empty(count, np.intp)
     examples[codes] = np.arange(size)
     return Classes(codes, examples)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_every_core(work: Callable[[Job], Done], jobs: Sequence[Job]) -> list[Done]:

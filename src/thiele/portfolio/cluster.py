@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import Any
 
 from thiele.errors import error
+from thiele.parallel import cores
 from thiele.portfolio.batch import Batch, Job, Valued, value_batch
 from thiele.portfolio.cells import Prepared
-from thiele.portfolio.classes import cores
 from thiele.version import __version__
 
 _PATIENCE = 10  # seconds, to reach the scheduler

@@ -8,7 +8,7 @@ from thiele.errors import Diagnostic, ThieleError, nearest, suggest
 from thiele.portfolio.sources import Policies, plain_name
 
 RESERVED = ("policy_id", "count", "duration_months", "state")
-_RESERVED_SLIPS = {"counts": "count", "states": "state", "duration": "duration_months", "policyid": "policy_id"}
+_RESERVED_SLIPS = {"counts": "count", "states": "state", "policyid": "policy_id"}
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Columns:
     by: int | None
     ignored: tuple[str, ...]
     defaults: tuple[str, ...]
+    doubts: tuple[str, ...]
 
 
 def known_names(program: Program) -> list[str]:
@@ -60,7 +61,9 @@ def match_columns(program: Program, policies: Policies, given: Collection[str], 
         if name not in used and name not in given
     ]
     for header in ignored:
-        slip = _RESERVED_SLIPS.get(plain_name(header))
+        slip = (
+            "duration_months" if plain_name(header).startswith("duration") else _RESERVED_SLIPS.get(plain_name(header))
+        )
         if meant := nearest(plain_name(header), unset, cutoff=0.8) or (slip not in used and slip):
             fault(
                 f"column `{header}` would be ignored, but it is a near miss of `{meant}`",
@@ -70,6 +73,11 @@ def match_columns(program: Program, policies: Policies, given: Collection[str], 
         fault(f"none of its columns ({', '.join(headers[:12])}) is an input of this contract", suggest("", names))
     if faults:
         raise ThieleError(*faults)
-    return Columns(
-        used, next(iter(grouped), None), tuple(ignored), tuple(name for name in unset if name in program.inputs)
+    defaults = tuple(name for name in unset if name in program.inputs)
+    doubts = tuple(
+        f"column `{header}` is ignored, while `{name}` keeps its default"
+        for header in ignored
+        for name in defaults
+        if set(plain_name(header).split("_")) & set(name.lower().split("_")) - {"policy", "of", "at"}
     )
+    return Columns(used, next(iter(grouped), None), tuple(ignored), defaults, doubts)

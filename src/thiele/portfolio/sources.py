@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -182,6 +183,15 @@ class Text:
                 return "cp1252"
         return encoding
 
+    def doubt(self) -> str | None:
+        """Windows-1252 is only a guess, and a poor one for text with runs of accented letters or with UTF-8 in it."""
+        with self.path.open("rb") as file:
+            if self.encoding == "cp1252" and re.search(
+                rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]", file.read(_TEXT_AT_ONCE)
+            ):
+                return "it is read as Windows-1252, which may garble its text: save it as UTF-8"
+        return None
+
     def _open(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(self.path.open("rb"), self.encoding)
 
@@ -223,6 +233,8 @@ class Text:
 def refusal(name: str, problem: Exception) -> ThieleError:
     if isinstance(problem, BadTableError):
         return error(None, f"{name}: {problem.args[0]}", problem.args[1])
+    if isinstance(problem, UnicodeDecodeError):
+        return error(None, f"{name} is not text in UTF-8, UTF-16 or Windows-1252", "save it as UTF-8 text")
     return error(None, f"cannot read {name}: {problem}", "check that it is a whole CSV, Parquet or Excel file")
 
 
@@ -234,7 +246,11 @@ def open_policies(source: Any, known: Sequence[str], sheet: str | None = None) -
     if isinstance(source, pl.LazyFrame):
         source = source.collect()
     if isinstance(source, pl.DataFrame) or hasattr(source, "iloc"):
-        return Frame(source)
+        # A named pandas index is a column like any other.
+        levels = [
+            name for name in getattr(getattr(source, "index", None), "names", ()) if name and name not in source.columns
+        ]
+        return Frame(source.reset_index(levels) if levels else source)
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise error(
             None, f"policies cannot be read from a {type(source).__name__}", "give a path, or a polars or pandas frame"

@@ -2,58 +2,66 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from thiele import limits
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.errors import Diagnostic, Span, ThieleError, error
+from thiele.files import write_text
+from thiele.parallel import in_processes
+from thiele.regression import baseline
 from thiele.regression.expects import outcome
 from thiele.valuation import review
 from thiele.valuation.valuation import Valuation
 
 
 @dataclass
-class Checked:
-    """`errors` are bad input; `failures` are checks that ran and did not hold."""
+class Check:
+    """An `expect` line or a baseline. `errors` are bad input; a `failure` is a check that ran and did not hold."""
 
+    name: str
+    line: int = 1
+    failure: Diagnostic | None = None
+    errors: tuple[Diagnostic, ...] = ()
+    changes: Sequence[baseline.Change] = ()
+
+
+@dataclass
+class Checked:
     path: Path
-    checks: int = 0
+    checks: list[Check] = field(default_factory=list)
     is_library: bool = False
-    failures: list[Diagnostic] = field(default_factory=list)
-    errors: list[Diagnostic] = field(default_factory=list)
+    is_updated: bool = False
     warnings: list[Diagnostic] = field(default_factory=list)
+
+    @property
+    def errors(self) -> list[Diagnostic]:
+        return list(dict.fromkeys(found for check in self.checks for found in check.errors))
+
+    @property
+    def failures(self) -> list[Diagnostic]:
+        return [check.failure for check in self.checks if check.failure]
 
     @property
     def status(self) -> str:
         return "broken" if self.errors else "failed" if self.failures else "passed"
-
-    @property
-    def headline(self) -> str:
-        what = "a library" if self.is_library and not self.checks else f"{self.checks} check{'s' * (self.checks != 1)}"
-        return f"{self.status:6}  {self.path}" + ("" if self.errors else f" ({what})")
-
-    def as_data(self) -> dict[str, Any]:
-        messages = {name: [str(found) for found in getattr(self, name)] for name in ("failures", "errors", "warnings")}
-        return {"path": str(self.path), "status": self.status, "checks": self.checks, **messages}
 
 
 def specs_under(paths: Sequence[Path]) -> list[Path]:
     """Each file named, and each .contract file in a folder named, but not in its hidden folders."""
     found: dict[str, Path] = {}
     for path in paths:
-        inside = [path]
+        inside = [path.with_suffix(".contract") if path.suffix == ".baseline" else path]
         if os.path.isdir(path):
             inside = []
-            for folder, folders, files in os.walk(path):
+            for folder, folders, files in os.walk(path, onerror=_unreadable):
                 folders[:] = sorted(name for name in folders if not name.startswith("."))
-                inside += [
-                    Path(folder, name)
-                    for name in sorted(files)
-                    if name.lower().endswith(".contract") and name[0] != "."
-                ]
+                names = [name for name in sorted(files) if name.lower().endswith(".contract") and name[0] != "."]
+                inside += [Path(folder, name) for name in names]
             if not inside:
                 raise error(None, f"there is no .contract file under {path}", "name a spec, or a folder that holds one")
         for spec in inside:
@@ -61,34 +69,75 @@ def specs_under(paths: Sequence[Path]) -> list[Path]:
     return list(found.values())
 
 
-def check_spec(path: Path, settings: Mapping[str, str]) -> Checked:
+def _unreadable(problem: OSError) -> None:
+    raise error(None, f"cannot read {problem.filename}: {problem.strerror}", "check its permissions")
+
+
+def _against_baseline(valuation: Valuation, path: Path) -> Check:
+    recorded = baseline.read(path)
+    if not (changes := baseline.changes(recorded, baseline.results_of(valuation))):
+        return Check("baseline")
+    message = f"{len(changes)} result{'s have' if len(changes) > 1 else ' has'} changed from {path.name}"
+    remedy = "`thiele diff` says why; `thiele check --update` accepts the change"
+    failure = Diagnostic(None, message, remedy, severity="failed", place=valuation.program.source.name)
+    return Check("baseline", failure=failure, changes=changes)
+
+
+def _update(valuation: Valuation, path: Path) -> bool:
+    """Whether the file had to change."""
+    results, earlier = baseline.results_of(valuation), None
+    with suppress(ThieleError):
+        earlier = baseline.read(path)
+    if is_stale := earlier is None or bool(baseline.changes(earlier, results)):
+        write_text(path, baseline.text_of(results, earlier or {}))
+    return is_stale
+
+
+def _whole_contract(valuation: Valuation, checked: Checked, update: bool) -> None:
+    """A baseline is of the spec's own inputs, so it is passed over when any is set."""
+    path = baseline.path_for(checked.path)
+    if update:
+        checked.is_updated = _update(valuation, path)
+        checked.checks.append(Check("baseline"))
+    elif os.path.lexists(path) and not valuation.settings:
+        checked.checks.append(_against_baseline(valuation, path))
+    elif not checked.checks:
+        baseline.results_of(valuation)  # If it cannot even be valued, that is the thing to tell.
+        remedy = "add an `expect` line, or record a baseline with `thiele check --update`"
+        failure = Diagnostic(
+            Span(valuation.program.source, 0, 0), "this contract has nothing to check", remedy, severity="failed"
+        )
+        checked.checks.append(Check("something to check", failure=failure))
+
+
+def check_spec(path: Path, settings: Mapping[str, str], update: bool = False) -> Checked:
     checked = Checked(path)
     with limits.guarded():
         try:
             program = compile_file(path)
-            valuation = Valuation(program, settings_from(program, settings))
-        except ThieleError as problem:
-            checked.errors += problem.diagnostics
-            return checked
-        checked.is_library, checked.checks = program.is_library, len(program.expects)
-        for line in program.expects:
-            try:
-                if not (found := outcome(valuation, line)).passed:
-                    checked.failures.append(found.failure())
-            except ThieleError as problem:
-                checked.errors += [fault for fault in problem.diagnostics if fault not in checked.errors]
-        if not checked.checks and not program.is_library:
-            checked.failures.append(
-                Diagnostic(
-                    Span(program.source, 0, 0),
-                    "this contract has nothing to check",
-                    "add an `expect` line",
-                    severity="failed",
-                )
+            valuation = Valuation(
+                program, settings_from(program, {} if program.is_library and not program.expects else settings)
             )
+            if not program.statements or (program.is_library and os.path.lexists(baseline.path_for(path))):
+                review.require_contract(program)
+        except ThieleError as problem:
+            return Checked(path, [Check("compiles", errors=problem.diagnostics)])
+        checked.is_library = program.is_library
+        for line in program.expects:
+            checked.checks.append(check := Check(line.span.text, line.span.line))
+            try:
+                check.failure = None if (found := outcome(valuation, line)).passed else found.failure()
+            except ThieleError as problem:
+                check.errors = problem.diagnostics
+        try:
+            valuation.budget.renew()
+            if not program.is_library:
+                _whole_contract(valuation, checked, update and not checked.errors)
+        except ThieleError as problem:
+            checked.checks.append(Check("baseline", errors=problem.diagnostics))
         checked.warnings = review.warnings(valuation)
     return checked
 
 
-def check_all(specs: Sequence[Path], settings: Mapping[str, str]) -> list[Checked]:
-    return [check_spec(spec, settings) for spec in specs]
+def check_all(specs: Sequence[Path], settings: Mapping[str, str], update: bool = False) -> list[Checked]:
+    return in_processes(partial(check_spec, settings=settings, update=update), specs, least=12)

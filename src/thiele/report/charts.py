@@ -91,6 +91,8 @@ def lines(
 ) -> Markup:
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
+        if len(series) > _MOST_SERIES:
+            axes.set_title(f"The first {_MOST_SERIES} of {len(series)}; the table has them all", fontsize=9)
         for index, (label, values) in enumerate(list(series.items())[:_MOST_SERIES]):
             style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
             axes.plot(times, values, label=_name(label), linewidth=1.8, **style)

@@ -3,20 +3,18 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from thiele.arrays import Array
-from thiele.check.program import Basis
 from thiele.errors import NoAnswerError, Span, ThieleError
 from thiele.regression.expects import outcome
 from thiele.report import words
 from thiele.report.layout import Layout
 from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Table, from_rows
-from thiele.syntax import nodes as n
 from thiele.valuation import reserves, review
 from thiele.valuation.losses import PATHS, Losses, normal_moments
 from thiele.valuation.sensitivity import Sensitivity, sensitivities
@@ -25,7 +23,7 @@ from thiele.valuation.valuation import ISSUE, Valuation
 
 Found = TypeVar("Found")
 
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.995)
+_LEVELS = (0.05, 0.5, 0.95, 0.99, 0.995)
 _METHODS = {"net": "Net premium", "fpt": "Full preliminary term", "past gross": "Retrospective"}
 
 
@@ -43,7 +41,7 @@ class Content:
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self.program = valuation, review.require_contract(valuation.program)
-        self.basis = self.program.basis()
+        self.basis, self.bases = self.program.basis(), self.program.bases_in_use()
         self.summary = summarise(valuation, self.basis)
         self.layout = Layout(self.program, self.summary)
         self.money = self.layout.money
@@ -65,28 +63,13 @@ class Content:
             self.left_out.append(f"{what} is left out: {problem.diagnostics[0].message}.")
             return None
 
-    @cached_property
-    def bases(self) -> list[Basis]:
-        """The file's own, and the imported ones that it names."""
-        program = self.program
-        own = [statement for statement in program.statements if statement.span.source is program.source]
-        nodes = [node for statement in own for node in statement.walk()]
-        named = {
-            node.value.span.text
-            for node in nodes
-            if isinstance(node, n.Entry) and node.name.name in ("basis", "actual")
-        }
-        named |= {node.basis.name for node in nodes if isinstance(node, n.Solve) and node.basis}
-        named |= {node.name.name for node in own if isinstance(node, n.Basis)} | {self.basis.name}
-        return [basis for name, basis in program.bases.items() if name in named and not basis.faults]
-
     def file_name(self, name: str) -> str:
         """Relative to the spec, so that the report does not depend on where it was run from."""
         return Path(os.path.relpath(name, Path(self.program.source.name).parent)).as_posix()
 
     def headline(self) -> list[tuple[str, Cell]]:
         totals = self.summary.totals
-        found = self.layout.unknowns()
+        found = [(words.unknown_words(self.program, name), cell) for name, cell in self.layout.unknowns()]
         for name in (name for name in ("benefits", "premiums", "loss") if name == "loss" or self.program.group(name)):
             expression = "" if name in self.program.cashflows else f"epv({name})"
             found.append((f"EPV of {name}", Cell(totals[name], self.money, None, expression)))
@@ -105,7 +88,8 @@ class Content:
             )
             if values is not None and np.isfinite(values).any():
                 columns.append(Column(title, values, self.money))
-        note = f"Per policy in state {program.model.states[0].name}, before the payments due at that time in advance."
+        note = f"Per policy in state {program.model.states[0].name}, before the payments due then in advance."
+        note += " The retrospective reserve is shared over all the states in force." * (len(program.model.in_force) > 1)
         return Table("Reserves", "Reserves by method and basis", columns, note)
 
     def _loss(self) -> LossChart:

@@ -9,12 +9,19 @@ from thiele.check.model import Move
 from thiele.check.program import Program
 from thiele.report.charts import COLOURS, INK, Canvas
 from thiele.report.tables import Table, from_rows
+from thiele.syntax import nodes as n
 
 MOST_DRAWN = 12
 
 
 def _paid_in(program: Program, state: int) -> list[str]:
-    count, cashflows = len(program.model.states), program.cashflows.values()
+    count = len(program.model.states)
+    # Only the starting state can be there at issue.
+    cashflows = [
+        c
+        for c in program.cashflows.values()
+        if not (state and isinstance(c.timing, n.Once) and "issue" in c.timing.when)
+    ]
     guaranteed = [
         f"{c.label} (guaranteed)" for c in cashflows if state not in c.states and state in {s % count for s in c.vested}
     ]
@@ -36,7 +43,7 @@ def payments_table(program: Program) -> Table:
 
 
 def _lines(labels: list[str], width: int) -> str:
-    return "\n".join(textwrap.wrap(", ".join(labels), width, max_lines=3, placeholder=" …"))
+    return "\n".join(textwrap.wrap(", ".join(labels), width, max_lines=4, placeholder=" …"))
 
 
 def diagram(program: Program) -> Markup:
@@ -69,7 +76,7 @@ def diagram(program: Program) -> Markup:
                     None,
                     [
                         textwrap.fill(state.name, 20, max_lines=3),
-                        _lines([f"[{label}]" for label in _paid_in(program, s)], 20),
+                        _lines(paid, 20).join("[]") if (paid := _paid_in(program, s)) else "",
                     ],
                 )
             )

@@ -92,11 +92,12 @@ def _charts(content: Content) -> dict[str, Markup]:
         "cashflows": charts.bars(
             "Expected cashflows by year", np.arange(1, len(times)), income, "Policy year", "Income (+) and outgo (−)"
         ),
-        "probabilities": charts.lines(
-            "State probabilities over time", times, summary.probability_by_state, "Probability"
-        ),
     }
-    if len(program.model.states) <= diagram.MOST_DRAWN:
+    if content.layout.by_state():
+        found["probabilities"] = charts.lines(
+            "State probabilities over time", times, summary.probability_by_state, "Probability"
+        )
+    if "probabilities" in found and len(program.model.states) <= diagram.MOST_DRAWN:
         found["states"] = diagram.diagram(program)
     if len(summary.reserve_by_state) > 1:
         found["reserves_by_state"] = charts.lines(

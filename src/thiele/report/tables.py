@@ -52,6 +52,7 @@ class Cell(NamedTuple):
     style: Style = PLAIN
     span: Span | None = None
     expression: str = ""
+    is_figure: bool = False  # for a number that is already written out
 
     def __str__(self) -> str:
         return self.style(self.value)
@@ -69,7 +70,7 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return all(isinstance(cell.value, str) for cell in self.cells())
+        return all(isinstance(cell.value, str) and not cell.is_figure for cell in self.cells())
 
 
 @dataclass(frozen=True)

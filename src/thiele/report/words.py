@@ -182,3 +182,16 @@ def profit_words(program: Program) -> Cell:
     words = f"Profit emerges at the end of each {_PERIODS[test.frequency]}. {rule}."
     words += f" The risk discount rate is {test.discount.span.text}."
     return Cell(words, PLAIN, test.span)
+
+
+def unknown_words(program: Program, name: str) -> str:
+    """With what it is, where it is the whole amount of one cashflow: "P, yearly premium"."""
+    uses = [c for c in program.cashflows.values() if isinstance(c.amount, n.Name) and c.amount.name == name]
+    if len(uses) != 1:
+        return name
+    timing, kind = uses[0].timing, uses[0].group[:-1]
+    if isinstance(timing, n.Regular) and not timing.per_year:
+        return f"{name}, {kind} each {_PERIODS[timing.frequency]}"
+    if isinstance(timing, n.Regular | n.Continuous):
+        return f"{name}, {kind} a year"
+    return f"{name}, {'single ' * (kind == 'premium')}{kind}"

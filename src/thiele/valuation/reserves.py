@@ -141,7 +141,7 @@ def _preliminary_term(projection: Projection) -> Curve:
     from_issue = projection
     if np.any(projection.grid.clock):
         from_issue = outlook_for(projection.valuation, "fpt", projection.basis, ISSUE).projection
-    factors = _fpt_factors(from_issue)
+    factors = fpt_factors(from_issue)
     benefits, early, late = _fpt_curves(projection)
     return mix([(1.0, benefits), (-factors[0], early), (-factors[1], late)])
 
@@ -155,7 +155,7 @@ def _fpt_curves(projection: Projection) -> tuple[Curve, Curve, Curve]:
     return _prospective(projection, group(program, "benefits")), early, mix([(1.0, premiums), (-1.0, early)])
 
 
-def _fpt_factors(projection: Projection) -> tuple[Value, Value]:
+def fpt_factors(projection: Projection) -> tuple[Value, Value]:
     schedule = projection.schedule
     curves = _fpt_curves(projection)
 

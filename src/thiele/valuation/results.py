@@ -11,6 +11,7 @@ from thiele.check.calls import reserve_kind
 from thiele.check.conditions import Conditions
 from thiele.check.flows import multiples
 from thiele.check.program import GROUPS, Basis, Cashflow
+from thiele.check.signatures import RESERVES
 from thiele.errors import Diagnostic, ThieleError, error, warning
 from thiele.lower.faults import needed, require
 from thiele.lower.formulas import Formulas
@@ -31,6 +32,15 @@ class Ask:
         self.valuation, self.name, self.node, self.formulas = valuation, name, node, formulas
         self.program, self.span = valuation.program, node.span
         self.unsound: Value = False
+        # In a book, a policy that is not yet written or has ended has no strain or reserve, and is no error.
+        self.in_book = formulas.is_of_book
+        self.is_absent: Value = False
+
+    def within(self, value: Value, low: Value, high: Value) -> Value:
+        if not self.in_book:
+            return value
+        self.is_absent = self.is_absent | (value < low) | (value > high)
+        return np.clip(value, low, high)
 
     def basis_in(self, option: str) -> Basis:
         named = self.node.option(option)
@@ -81,6 +91,9 @@ class Ask:
             self.unsound = ~((value >= -INSTANT) & (value <= limits.OPEN_TERM_YEARS))
             return np.where(self.unsound, 0.0, value) if self.unsound.any() else value
         value = snap(self.fixed(node))[()]
+        if self.name in RESERVES:
+            is_past = reserve_kind(self.node, self.name).startswith("past")
+            value = self.within(value, 0.0, self.valuation.term(self.basis.scope) if is_past else np.inf)
         remedy = f"a time is in years since issue, from 0 to {limits.OPEN_TERM_YEARS:,}"
         require(
             (value >= 0) & (value <= limits.OPEN_TERM_YEARS), value, node.span, "the time {} is out of range", remedy
@@ -101,7 +114,10 @@ class Ask:
         return Point(at, state if is_exact else state % len(self.program.model.states), clock, node is None, is_exact)
 
     def year_start(self) -> Point:
-        year = self.whole(0, 1, np.minimum(np.ceil(self.valuation.term(self.basis.scope)), limits.OPEN_TERM_YEARS))
+        last = np.minimum(np.ceil(self.valuation.term(self.basis.scope)), limits.OPEN_TERM_YEARS)
+        year = (
+            self.within(self.whole(0, -limits.OPEN_TERM_YEARS), 1.0, last) if self.in_book else self.whole(0, 1, last)
+        )
         return Point(year - 1, self.point("none").state, np.clip(self.formulas.moment.clock, 0.0, year - 1))
 
     def states(self) -> frozenset[int]:
@@ -147,6 +163,7 @@ def result(valuation: Valuation, name: str, node: n.Call, formulas: Formulas) ->
     value = valuation.working_on(
         (id(node), formulas.scope), (node.span, f"`{node.span.text}`"), lambda _: _RESULTS[name](ask)
     )
+    value = value if ask.is_absent is False else np.where(ask.is_absent, 0.0, value)
     if is_single(value) and ask.unsound is False:
         return np.float64(np.ravel(value)[0]) if np.size(value) == 1 else value
     formulas.excuses[id(node)] = partial(_excuse, ask)
@@ -186,6 +203,9 @@ def _probability(ask: Ask) -> Value:
     assert when is not None
     start, at = ask.point("from"), ask.time(when, many=True)
     throughout = ask.node.option("at") is None
+    if ask.in_book and is_single(at):
+        why = Diagnostic(when.span, "this time is before the valuation date of some policies")
+        at = np.maximum(ask.valuation.answer(at, at < start.at - INSTANT, why), start.at)
     return probabilities.probability(ask.valuation, ask.basis, ask.states(), start, at, throughout, when.span)
 
 
@@ -228,6 +248,8 @@ def _policies_needed(ask: Ask) -> Value:
 def _strain(ask: Ask) -> Value:
     from thiele.valuation.strain import death_strain
 
+    if ask.in_book and ask.year_start().state not in ask.program.model.in_force:
+        return 0.0
     dying, at_risk = death_strain(ask.valuation, ask.basis, ask.year_start(), ask.word("reserves", "gross"), ask.span)
     if ask.name == "dsar":
         return at_risk

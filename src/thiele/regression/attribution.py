@@ -1,0 +1,98 @@
+"""Why results moved between two versions of a spec.
+
+The changes are made one at a time, in the order of the file, and each is given the move that it causes. So the
+parts sum to the whole. Changes that make no contract apart, as in a renaming, are made together.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+
+from thiele.arrays import Array
+from thiele.check.inputs import settings_from
+from thiele.check.program import Program
+from thiele.errors import ThieleError
+from thiele.regression.elements import Element, assemble, elements_of
+from thiele.valuation.review import require_contract
+from thiele.valuation.summary import open_states, scalar
+from thiele.valuation.valuation import Valuation
+
+_MOST_TRIES = 300
+
+
+@dataclass(frozen=True)
+class Edit:
+    name: str
+    old: Element | None
+    new: Element | None
+
+
+@dataclass(frozen=True)
+class Attribution:
+    """Each array has a value for each of `measures`."""
+
+    measures: list[str]
+    old: Array
+    new: Array
+    steps: list[tuple[list[Edit], Array]]
+
+
+def _valuation(program: Program, settings: Mapping[str, str]) -> Valuation:
+    known = {name: value for name, value in settings.items() if name in program.inputs or name in program.unknowns}
+    return Valuation(program, settings_from(program, known))
+
+
+def _measures(old: Valuation, new: Valuation, times: Sequence[float]) -> list[str]:
+    programs = old.program, new.program
+    if not times:
+        term = min(scalar(side.term(side.program.basis().scope)) for side in (old, new))
+        times = sorted({min(1.0, term / 2), *([10.0] if term == np.inf else [term // 2] if term >= 4 else [])})
+    states = [[program.model.states[state].name for state in open_states(program)] for program in programs]
+    others = [f"reserve({times[-1]:g}, state: {name})" for name in states[1][1:4] if name in states[0]]
+    unknowns = [name for name in new.program.unknowns if name in old.program.unknowns]
+    has_npv = all(program.profit_test for program in programs)
+    return [
+        *unknowns,
+        "epv(premiums)",
+        "epv(loss)",
+        *(f"reserve({time:g})" for time in times),
+        *others,
+        *["npv()"] * has_npv,
+    ]
+
+
+def _measured(valuation: Valuation, measures: Sequence[str]) -> Array:
+    return np.array([valuation.number(measure) for measure in measures])
+
+
+def _choices(edits: list[Edit]) -> Iterator[Sequence[Edit]]:
+    for size in range(1, len(edits)):
+        yield from combinations(edits, size)
+
+
+def attribute(old: Program, new: Program, settings: Mapping[str, str], times: Sequence[float]) -> Attribution:
+    for name in settings:
+        if all(name not in program.inputs and name not in program.unknowns for program in (old, new)):
+            settings_from(new, {name: settings[name]})
+    sides = [_valuation(require_contract(program), settings) for program in (old, new)]
+    measures = _measures(sides[0], sides[1], times)
+    start, end = (_measured(side, measures) for side in sides)
+    before, after = elements_of(old, new), elements_of(new, old)
+    edits = [Edit(name, before.get(name), after.get(name)) for name in dict.fromkeys([*after, *before])]
+    waiting = [edit for edit in edits if not (edit.old and edit.new and edit.old.meaning == edit.new.meaning)]
+    current, reached, steps = dict(before), start, []
+    while waiting:
+        made, values, elements = waiting, end, after
+        for choice in islice(_choices(waiting), _MOST_TRIES):
+            trial = {name: element for name, element in (current | {e.name: e.new for e in choice}).items() if element}
+            try:
+                values = _measured(_valuation(assemble(trial, new), settings), measures)
+            except ThieleError:
+                continue
+            made, elements = list(choice), trial
+            break
+        steps.append((made, values - reached))
+        current, reached, waiting = elements, values, [edit for edit in waiting if edit not in made]
+    return Attribution([measure.removesuffix("()") for measure in measures], start, end, steps)
