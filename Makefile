@@ -3,7 +3,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint reports bench fuzz install-check browser-test
+.PHONY: demo test lint reports bench fuzz install-check browser-test extension
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
@@ -27,6 +27,12 @@ install-check: .venv/.dev
 browser-test: .venv/.dev
 	command -v chromium || { $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq chromium; }
 	$(BIN)/pytest --quiet -m browser
+
+# Needs Node.js 20 or later.
+extension:
+	mkdir -p build
+	cd editors/vscode && npm install --silent --no-audit --no-fund
+	cd editors/vscode && npx vsce package --skip-license --allow-missing-repository --out ../../build/thiele.vsix
 
 fuzz: .venv/.dev
 	FUZZ_ROUNDS=5000 $(BIN)/pytest --quiet --numprocesses auto tests/test_fuzz.py

@@ -22,6 +22,7 @@ def test_from_a_wheel_and_from_a_git_url(tmp_path):
     for source in (next(tmp_path.glob("dist/*.whl")), f"git+{ROOT.as_uri()}"):
         call("env/bin/pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", source)
         assert "3,261.09" in call("env/bin/thiele", "value", "specs/endowment.contract")
+        assert "solve P" in call("env/bin/thiele", "new", "term")
         call("env/bin/thiele", "check", "specs/term.contract")
         call("env/bin/thiele", "report", "specs/endowment.contract", "-o", "report.html")
         assert "3,261.09" in (tmp_path / "report.html").read_text()

@@ -77,7 +77,7 @@ def refuse_overwriting(path: Path, inputs: Iterable[str | Path]) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """A draft beside `path`, which takes its place only if the block ends well."""
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.stem}.{os.getpid()}.part{target.suffix}"
@@ -88,18 +88,22 @@ def replacing(path: Path) -> Iterator[Path]:
         try:
             draft.touch()
             yield draft
+            if not overwrite:
+                path.touch(exist_ok=False)  # This fails if anything has the name, even a broken link.
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+    except FileExistsError:
+        raise error(None, f"cannot write {path}: it already exists", "choose another name, or remove it") from None
     except OSError as problem:
         reason = problem.strerror or problem
         raise error(None, f"cannot write {path}: {reason}", "check the folder and its permissions") from None
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
+def write_text(path: Path, text: str, overwrite: bool = True) -> None:
+    with replacing(path, overwrite) as draft:
         draft.write_bytes(text.encode())
 
 

@@ -38,6 +38,10 @@ def test_one_policy_imports_nothing_heavy():
         (["eval", ENDOWMENT, "P", "1 / 0"], "division by zero"),
         (["report", ENDOWMENT, "-o", ENDOWMENT], "one of the files"),
         (["report", ENDOWMENT, "-o", "/dev/null/a.html"], "cannot write"),
+        (["grid", ENDOWMENT, "P", "--over", "sum_assured=100,000"], "comma inside a number"),
+        (["grid", ENDOWMENT, "P", "--over", "issue_age=60..80"], "outside its range"),
+        (["explain", ENDOWMENT, "2 * P"], "only one EPV"),
+        (["new", "endowmnet"], "did you mean `endowment`"),
         (["table", "am29"], "did you mean `am92`"),
     ],
 )
@@ -57,3 +61,20 @@ def test_a_failed_report_leaves_the_earlier_one_whole(tmp_path):
 
 def test_version():
     assert run("--version").stdout == f"thiele {thiele.__version__}\n"
+
+
+def test_a_rate_table_reads_back_as_a_lookup(tmp_path):
+    run(
+        "grid",
+        ENDOWMENT,
+        "P",
+        "--over",
+        "issue_age=20..30 by 5",
+        "--over",
+        "sum_assured=1,100_000",
+        "-o",
+        tmp_path / "rates.csv",
+    )
+    (tmp_path / "a.contract").write_text('table rates from "rates.csv"')
+    assert len((tmp_path / "rates.csv").read_text().splitlines()) == 1 + 3 * 2
+    assert thiele.load(tmp_path / "a.contract").eval("rates(30, 100_000)") == thiele.load(ENDOWMENT).eval("P")

@@ -101,3 +101,15 @@ def test_the_pytest_plugin(spec, tmp_path):
     )
     assert "2 failed, 2 passed" in done.stdout
     assert "but 1 is expected" in done.stdout
+
+
+def test_a_baseline_left_behind_by_its_spec_fails(spec):
+    spec.rename(spec.with_name("b.contract")).write_text((SPECS / "endowment.contract").read_text())
+    done = run("check", spec.parent)
+    assert (done.returncode, "this baseline has no spec" in done.stderr) == (2, True)
+
+
+def test_a_report_does_not_pass_what_the_check_fails(spec):
+    edit(spec, "2.5%", "2.51%")
+    run("report", spec)
+    assert "1 of 1 checks failed" in spec.with_suffix(".html").read_text()

@@ -45,7 +45,11 @@ def test_each_change_is_given_the_move_that_it_causes(specs):
 
 def test_a_renaming_moves_nothing(specs):
     new = edited(
-        specs / "endowment.contract", ("sum_assured", "cover"), ("pricing", "office"), to=specs / "new.contract"
+        specs / "endowment.contract",
+        ("sum_assured", "cover"),
+        ("pricing", "office"),
+        ("claim:", "dies:"),
+        to=specs / "new.contract",
     )
     found, _ = diff("endowment.contract", new, cwd=specs)
     assert np.abs([step["moves"]["P"] for step in found["steps"]]).max() < 1e-9
@@ -71,3 +75,10 @@ def test_a_table_whose_file_changed(tmp_path):
         (tmp_path / side / "s.contract").write_text(text + "basis b {\ninterest: 0\nmortality: own\n}")
     found, names = diff("a/s.contract", "b/s.contract", cwd=tmp_path)
     assert (names, found["steps"][0]["moves"]["epv(loss)"]) == ([["table own"]], pytest.approx(1))
+
+
+def test_a_change_that_moves_only_a_show(specs, tmp_path):
+    other = shutil.copytree(specs, tmp_path / "other")
+    edited(other / "shared/assurance_bases.contract", ("110%", "150%"))
+    moves = diff(specs / "term.contract", other / "term.contract", cwd=specs)[0]["steps"][0]["moves"]
+    assert (moves["P"], moves["prudent_reserve"] > 1_000) == (0, True)

@@ -64,7 +64,9 @@ def test_a_folder_with_a_broken_spec(tmp_path):
     assert (tmp_path / "out/deep/a #1.html").exists()
 
 
-@pytest.mark.parametrize("line", ["{% block x %}", "{% block footer %}{{ nothing }}{% endblock %}"])
+@pytest.mark.parametrize(
+    "line", ["{% block x %}", "{% block foter %}{% endblock %}", "{% block footer %}{{ nothing }}{% endblock %}"]
+)
 def test_a_faulty_template_is_told_at_its_line(line, tmp_path):
     (tmp_path / "own.html").write_text('{% extends "report.html" %}\n' + line)
     with pytest.raises(thiele.ThieleError, match=r"own\.html:2:1"):

@@ -44,7 +44,7 @@ class Model:
         states, causes = [], []
         for dead in range(2 ** len(lives)):
             alive = {index: life for index, life in enumerate(lives) if not dead >> index & 1}
-            name = " and ".join(life if index in alive else f"not {life}" for index, life in enumerate(lives))
+            name = " and ".join([*alive.values(), *(f"not {life}" for life in lives if life not in alive.values())])
             states.append(State(name, frozenset(alive.values())))
             causes += [((dead, dead | 1 << i), Cause("mortality", (life,))) for i, life in alive.items()]
         return cls(tuple(states), causes=tuple(causes))

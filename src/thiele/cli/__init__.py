@@ -9,11 +9,12 @@ from typing import Annotated
 import typer
 
 from thiele import limits
-from thiele.cli import analysing, checking, grid, portfolio, reporting, tables, valuing
+from thiele.cli import analysing, checking, grid, portfolio, reporting, tables, valuing, writing
 from thiele.errors import ThieleError
 from thiele.version import __version__
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+app.command()(writing.new)
 app.command()(valuing.value)
 # An expression may start with a minus sign.
 app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.evaluate)
@@ -24,6 +25,8 @@ app.command()(analysing.explain)
 app.command()(grid.grid)
 app.command()(portfolio.portfolio)
 app.command()(tables.table)
+app.command()(writing.fmt)
+app.command()(writing.lsp)
 
 
 def _print_version(wanted: bool) -> None:

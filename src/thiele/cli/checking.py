@@ -28,7 +28,7 @@ def check(
 
     if update and settings:
         raise error(None, "a baseline records the spec's own inputs", "leave out --set, or --update")
-    specs = specs_under(paths)
+    specs = specs_under(paths, orphans=True)
     if junit:
         refuse_overwriting(junit, specs)
     results = check_all(specs, pairs(settings), update)

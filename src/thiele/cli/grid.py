@@ -25,8 +25,12 @@ _NUMBER = r"\s*(-?[\d_]{1,20}(?:\.\d{1,20})?%?)\s*"
 
 def _written_values(name: str, written: str) -> list[str]:
     """Each item of the list, with `A..B` and `A..B by STEP` written out. Decimals keep 0.1 + 0.2 exact."""
-    values = []
+    values: list[str] = []
     for item in written.split(","):
+        if values and re.fullmatch(r"0\d\d", item) and values[-1].isdecimal():
+            raise error(
+                None, f"`--over {name}={written}` has a comma inside a number", "group digits with `_`, as in 100_000"
+            )
         if not (ends := re.fullmatch(rf"{_NUMBER}\.\.{_NUMBER}(?:by{_NUMBER})?", item)):
             values.append(item.strip())
             continue

@@ -6,14 +6,19 @@ from typing import Annotated
 
 import typer
 
+from thiele.check.loader import Loader
+from thiele.cli import watching
 from thiele.cli.shared import Settings, opened, tell
 from thiele.errors import error
+from thiele.files import require_file
 
 
-def _one(spec: Path, output: Path | None, template: Path | None, settings: list[str] | None) -> int:
+def _one(
+    spec: Path, output: Path | None, template: Path | None, settings: list[str] | None, loader: Loader | None = None
+) -> int:
     from thiele.report.writer import write_report
 
-    with opened(spec, settings) as valuation:
+    with opened(spec, settings, loader) as valuation:
         path = spec.with_suffix(".html") if output is None else output
         path = path / f"{spec.stem}.html" if os.path.isdir(path) else path
         write_report(valuation, path, template)
@@ -43,7 +48,20 @@ def report(
         typer.Option("--output", "-o", help="An .html or .xlsx file, by default beside the spec; or a folder."),
     ] = None,
     template: Annotated[Path | None, typer.Option(help='A jinja2 template that extends "report.html".')] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Write it again whenever a file that it reads is saved.")
+    ] = False,
     settings: Settings = None,
 ) -> None:
     """Write the valuation report as one offline HTML file, or as a workbook."""
-    raise typer.Exit((_many if os.path.isdir(spec) else _one)(spec, output, template, settings))
+    if not watch:
+        raise typer.Exit((_many if os.path.isdir(spec) else _one)(spec, output, template, settings))
+    if os.path.isdir(spec):
+        raise error(None, "--watch follows one spec, not a folder", "name the spec that you are working on")
+    require_file(spec, None)
+
+    def again(watcher: watching.Watcher) -> int:
+        watcher.note(filter(None, [template]))
+        return _one(spec, output, template, settings, watcher)
+
+    watching.watch(again)

@@ -10,6 +10,7 @@ import typer
 
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
+from thiele.check.loader import Loader
 from thiele.errors import error
 from thiele.valuation import review
 from thiele.valuation.valuation import Valuation
@@ -38,14 +39,14 @@ def tell(messages: Iterable[object]) -> None:
         print(message, file=sys.stderr)
 
 
-def valuation_of(spec: Path, settings: list[str] | None) -> Valuation:
-    program = compile_file(spec)
+def valuation_of(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Valuation:
+    program = compile_file(spec, loader)
     return Valuation(program, settings_from(program, pairs(settings)))
 
 
 @contextmanager
-def opened(spec: Path, settings: list[str] | None) -> Iterator[Valuation]:
+def opened(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Iterator[Valuation]:
     """The spec's valuation. Its warnings follow the output, where they are seen last."""
-    yield (valuation := valuation_of(spec, settings))
+    yield (valuation := valuation_of(spec, settings, loader))
     sys.stdout.flush()
     tell(review.warnings(valuation))

@@ -5,6 +5,7 @@ parts sum to the whole. Changes that make no contract apart, as in a renaming, a
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations, islice
 
@@ -15,6 +16,7 @@ from thiele.check.inputs import settings_from
 from thiele.check.program import Program
 from thiele.errors import ThieleError
 from thiele.regression.elements import Element, assemble, elements_of
+from thiele.syntax import nodes as n
 from thiele.valuation.review import require_contract
 from thiele.valuation.summary import open_states, scalar
 from thiele.valuation.valuation import Valuation
@@ -63,13 +65,44 @@ def _measures(old: Valuation, new: Valuation, times: Sequence[float]) -> list[st
     ]
 
 
+def _others_that_moved(old: Valuation, new: Valuation) -> dict[str, str]:
+    """Each `show`, and the loss on each other basis, by heading: a change may move these and nothing else."""
+    formulas = {name: show.value.span.text for name, show in new.program.shows.items()}
+    formulas |= {f"loss on {basis.name}": f"epv(loss, basis: {basis.name})" for basis in new.program.bases_in_use()[1:]}
+    moved = {}
+    for name, formula in formulas.items():
+        with suppress(ThieleError):
+            if not np.isclose(old.number(formula), new.number(formula), rtol=1e-9, atol=1e-9):
+                moved[name] = formula
+    return moved
+
+
+def _with_renamings(edits: list[Edit]) -> list[list[Edit]]:
+    """A cashflow that goes and one that comes in the same group, paid at the same times, are one change."""
+
+    def terms(element: Element | None) -> object:
+        node = element.node if element else None
+        return isinstance(node, n.Cashflows) and (node.group, [part.shape() for part in node.lines[0].children()[2:]])
+
+    groups: list[list[Edit]] = []
+    for edit in edits:
+        twins = (g for g in groups if len(g) == 1 and not g[0].old and terms(g[0].new) == terms(edit.old))
+        if not edit.new and terms(edit.old) and (twin := next(twins, None)):
+            twin.append(edit)
+        else:
+            groups.append([edit])
+    return groups
+
+
 def _measured(valuation: Valuation, measures: Sequence[str]) -> Array:
     return np.array([valuation.number(measure) for measure in measures])
 
 
 def _choices(edits: list[Edit]) -> Iterator[Sequence[Edit]]:
-    for size in range(1, len(edits)):
-        yield from combinations(edits, size)
+    groups = _with_renamings(edits)
+    for size in range(1, len(groups)):
+        for chosen in combinations(groups, size):
+            yield [edit for group in chosen for edit in group]
 
 
 def attribute(old: Program, new: Program, settings: Mapping[str, str], times: Sequence[float]) -> Attribution:
@@ -77,7 +110,9 @@ def attribute(old: Program, new: Program, settings: Mapping[str, str], times: Se
         if all(name not in program.inputs and name not in program.unknowns for program in (old, new)):
             settings_from(new, {name: settings[name]})
     sides = [_valuation(require_contract(program), settings) for program in (old, new)]
-    measures = _measures(sides[0], sides[1], times)
+    headed = {formula.removesuffix("()"): formula for formula in _measures(sides[0], sides[1], times)}
+    headed |= {name: formula for name, formula in _others_that_moved(*sides).items() if name not in headed}
+    measures = list(headed.values())
     start, end = (_measured(side, measures) for side in sides)
     before, after = elements_of(old, new), elements_of(new, old)
     edits = [Edit(name, before.get(name), after.get(name)) for name in dict.fromkeys([*after, *before])]
@@ -95,4 +130,4 @@ def attribute(old: Program, new: Program, settings: Mapping[str, str], times: Se
             break
         steps.append((made, values - reached))
         current, reached, waiting = elements, values, [edit for edit in waiting if edit not in made]
-    return Attribution([measure.removesuffix("()") for measure in measures], start, end, steps)
+    return Attribution(list(headed), start, end, steps)

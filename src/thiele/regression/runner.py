@@ -51,8 +51,11 @@ class Checked:
         return "broken" if self.errors else "failed" if self.failures else "passed"
 
 
-def specs_under(paths: Sequence[Path]) -> list[Path]:
-    """Each file named, and each .contract file in a folder named, but not in its hidden folders."""
+def specs_under(paths: Sequence[Path], orphans: bool = False) -> list[Path]:
+    """Each file named, and each .contract file in a folder named, but not in its hidden folders.
+
+    With `orphans`, also the spec that a baseline belongs to where that spec is missing.
+    """
     found: dict[str, Path] = {}
     for path in paths:
         inside = [path.with_suffix(".contract") if path.suffix == ".baseline" else path]
@@ -61,7 +64,9 @@ def specs_under(paths: Sequence[Path]) -> list[Path]:
             for folder, folders, files in os.walk(path, onerror=_unreadable):
                 folders[:] = sorted(name for name in folders if not name.startswith("."))
                 names = [name for name in sorted(files) if name.lower().endswith(".contract") and name[0] != "."]
-                inside += [Path(folder, name) for name in names]
+                stems = {Path(name).stem for name in names} | set(files)
+                lost = [Path(name).stem for name in sorted(files) if name.endswith(".baseline") and orphans]
+                inside += [Path(folder, name) for name in (*names, *(f"{s}.contract" for s in lost if s not in stems))]
             if not inside:
                 raise error(None, f"there is no .contract file under {path}", "name a spec, or a folder that holds one")
         for spec in inside:
@@ -73,7 +78,7 @@ def _unreadable(problem: OSError) -> None:
     raise error(None, f"cannot read {problem.filename}: {problem.strerror}", "check its permissions")
 
 
-def _against_baseline(valuation: Valuation, path: Path) -> Check:
+def against_baseline(valuation: Valuation, path: Path) -> Check:
     recorded = baseline.read(path)
     if not (changes := baseline.changes(recorded, baseline.results_of(valuation))):
         return Check("baseline")
@@ -100,7 +105,7 @@ def _whole_contract(valuation: Valuation, checked: Checked, update: bool) -> Non
         checked.is_updated = _update(valuation, path)
         checked.checks.append(Check("baseline"))
     elif os.path.lexists(path) and not valuation.settings:
-        checked.checks.append(_against_baseline(valuation, path))
+        checked.checks.append(against_baseline(valuation, path))
     elif not checked.checks:
         baseline.results_of(valuation)  # If it cannot even be valued, that is the thing to tell.
         remedy = "add an `expect` line, or record a baseline with `thiele check --update`"
@@ -112,6 +117,14 @@ def _whole_contract(valuation: Valuation, checked: Checked, update: bool) -> Non
 
 def check_spec(path: Path, settings: Mapping[str, str], update: bool = False) -> Checked:
     checked = Checked(path)
+    if not os.path.lexists(path) and os.path.lexists(orphan := baseline.path_for(path)):
+        fault = Diagnostic(
+            None,
+            f"this baseline has no spec: there is no {path.name}",
+            "rename it with its spec, or delete it",
+            place=str(orphan),
+        )
+        return Checked(path, [Check("baseline", errors=(fault,))])
     with limits.guarded():
         try:
             program = compile_file(path)

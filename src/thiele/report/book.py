@@ -7,6 +7,7 @@ import numpy as np
 from thiele.arrays import total
 from thiele.check.program import GROUPS, OUTGO
 from thiele.portfolio.book import STEPS, Book
+from thiele.report.layout import INCOME_FIRST
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Style, Table, from_rows
 from thiele.valuation.summary import omitted_hazards
 
@@ -66,7 +67,9 @@ def book_html(book: Book) -> str:
 
     program, per_year = book.program, STEPS[book.step or "yearly"]
     steps, unit = book.cashflows()["step"].to_numpy(), "Year" if per_year == 1 else "Month"
-    groups = {g: total(book.run_off.cashflows[c.label] for c in program.group(g)) for g in GROUPS if program.group(g)}
+    groups = {
+        g: total(book.run_off.cashflows[c.label] for c in program.group(g)) for g in INCOME_FIRST if program.group(g)
+    }
     reserves = np.pad(book.run_off.reserves, (0, len(steps) + 1 - len(book.run_off.reserves)))
     columns = [Column(unit, steps), Column("Opening reserves", reserves[:-1], MONEY)]
     columns += [Column(label, amounts, MONEY) for label, amounts in book.run_off.cashflows.items()]

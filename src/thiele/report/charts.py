@@ -21,6 +21,7 @@ from thiele.valuation.sensitivity import Sensitivity
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 INK = "#22303c"
+_GROUP_COLOURS = {"Benefits": 1, "Expenses": 2, "Charges": 5}
 _DASHES = ("-", "--", "-.", ":")
 _MOST_SERIES = 8
 _STYLE: dict[Any, Any] = {
@@ -56,7 +57,10 @@ class Canvas:
                 axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.10g}"))
             yield axes
             if len(labels := axes.get_legend_handles_labels()[1]) > 1:
-                figure.legend(loc="outside upper center", ncols=2 if max(map(len, labels)) > 12 else 4)
+                longest = max(map(len, labels))
+                columns = 4 if longest <= 9 else 2 if longest <= 26 else 1
+                figure.set_figheight(self.size[1] + 0.2 * ((len(labels) - 1) // columns))
+                figure.legend(loc="outside upper center", ncols=columns)
             out = io.StringIO()
             figure.savefig(out, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         self.svg = self._inline(out.getvalue())
@@ -83,7 +87,7 @@ class Canvas:
 
 def _name(label: str) -> str:
     """matplotlib leaves out of a legend any label that starts with an underscore."""
-    return f"\u200b{label[:40]}" if label.startswith("_") else label[:40]
+    return f"\u200b{label[:64]}" if label.startswith("_") else label[:64]
 
 
 def lines(
@@ -106,7 +110,8 @@ def bars(description: str, steps: Array, series: Mapping[str, Array], x_label: s
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
         above, below = np.zeros((2, len(steps)))
-        for colour, (label, values) in zip(COLOURS, series.items(), strict=False):
+        for label, values in series.items():
+            colour = COLOURS[_GROUP_COLOURS.get(label, 0)]
             base = np.where(values >= 0, above, below)
             if len(steps) > 60:
                 axes.stairs(
@@ -138,7 +143,7 @@ def distribution(amounts: Array, chances: Array) -> Markup:
         )
         if amounts[0] - margin < 0 < amounts[-1] + margin:
             axes.axvline(0, color="#8a949e", linewidth=0.8)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
+        axes.xaxis.set_major_locator(MaxNLocator(5 if np.abs(amounts).max() < 5e5 else 3))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0%}"))
     return canvas.svg
 

@@ -21,7 +21,12 @@ def failure_text(check: Check) -> str:
     if not check.changes:
         return "\n".join(map(str, check.errors or [check.failure]))
     rows = [
-        (c.name, _figure(c.old, ",.11g"), _figure(c.new, ",.11g"), _figure(c.difference, "+,.4g"))
+        (
+            c.name,
+            _figure(c.old, ",.11g"),
+            _figure(c.new, ",.11g"),
+            _figure(c.difference, "+,.2f" if abs(c.difference or 0) >= 10 else "+.4g"),
+        )
         for c in check.changes[:_MOST_CHANGES]
     ]
     note = f"and {len(check.changes) - _MOST_CHANGES} smaller; --json lists them all" * (

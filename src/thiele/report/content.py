@@ -1,17 +1,23 @@
 """Everything that a report holds, whichever form it is written in."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from thiele import limits
 from thiele.arrays import Array
+from thiele.check.program import GROUPS
 from thiele.errors import NoAnswerError, Span, ThieleError
+from thiele.files import read_bytes
+from thiele.regression import baseline
 from thiele.regression.expects import outcome
+from thiele.regression.runner import against_baseline
 from thiele.report import words
 from thiele.report.layout import Layout
 from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Table, from_rows
@@ -24,7 +30,7 @@ from thiele.valuation.valuation import ISSUE, Valuation
 Found = TypeVar("Found")
 
 _LEVELS = (0.05, 0.5, 0.95, 0.99, 0.995)
-_METHODS = {"net": "Net premium", "fpt": "Full preliminary term", "past gross": "Retrospective"}
+_METHODS = {"gross": "Gross", "net": "Net premium", "fpt": "Full preliminary term", "past gross": "Retrospective"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,13 @@ class LossChart:
     chances: Array
 
 
+class Verdict(NamedTuple):
+    result: Cell
+    expected: str
+    found: str
+    passed: bool
+
+
 class Content:
     """A part that cannot be found is left out, and `left_out` says why: it never stops the rest."""
 
@@ -45,7 +58,8 @@ class Content:
         self.summary = summarise(valuation, self.basis)
         self.layout = Layout(self.program, self.summary)
         self.money = self.layout.money
-        self.outcomes = [outcome(valuation, line) for line in self.program.expects]
+        self.files_read = dict(self.program.files)
+        self.verdicts = self._verdicts()
         self.left_out: list[str] = []
         self.reserves = self._reserves()
         self.loss = self._optional("The loss distribution", self._loss)
@@ -70,26 +84,29 @@ class Content:
     def headline(self) -> list[tuple[str, Cell]]:
         totals = self.summary.totals
         found = [(words.unknown_words(self.program, name), cell) for name, cell in self.layout.unknowns()]
-        for name in (name for name in ("benefits", "premiums", "loss") if name == "loss" or self.program.group(name)):
+        for name in (name for name in (*GROUPS, "loss") if name == "loss" or self.program.group(name)):
             expression = "" if name in self.program.cashflows else f"epv({name})"
             found.append((f"EPV of {name}", Cell(totals[name], self.money, None, expression)))
-        return found + self.layout.profit_measures()
+        return found
 
     def _reserves(self) -> Table:
         times, program = self.summary.times, self.program
         columns = [Column("Time", times), Column(f"Gross, {self.basis.name}", self.summary.reserve, self.money)]
-        wanted = [(f"Gross, {basis.name}", "gross", basis) for basis in self.bases if basis is not self.basis]
+        wanted = [("gross", basis) for basis in self.bases[1:]]
         if program.group("premiums") and program.group("benefits"):
             renews = any(np.any(self.summary.cashflows[c.label][1:]) for c in program.group("premiums"))
-            wanted[:0] = [(title, kind, self.basis) for kind, title in _METHODS.items() if renews or kind != "fpt"]
-        for title, kind, basis in wanted:
+            wanted = [(kind, self.basis) for kind in ("net", "fpt", "past gross") if renews or kind != "fpt"]
+            wanted += [(kind, basis) for basis in self.bases[1:] for kind in ("gross", "net")]
+        for kind, basis in wanted:
+            title = f"{_METHODS[kind]}, {basis.name}"
             values = self._optional(
                 f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, kind)
             )
             if values is not None and np.isfinite(values).any():
                 columns.append(Column(title, values, self.money))
         note = f"Per policy in state {program.model.states[0].name}, before the payments due then in advance."
-        note += " The retrospective reserve is shared over all the states in force." * (len(program.model.in_force) > 1)
+        if len(program.model.in_force) > 1 and ("past gross", self.basis) in wanted:
+            note += " The retrospective reserve is shared over all the states in force."
         return Table("Reserves", "Reserves by method and basis", columns, note)
 
     def _loss(self) -> LossChart:
@@ -139,20 +156,33 @@ class Content:
             f"Sensitivity of {result}", f"Change in the {result}", ["Assumption", "By", "Down", "Up"], rows, note
         )
 
+    def _verdicts(self) -> list[Verdict]:
+        """All that `thiele check` would run, so that the report cannot pass what it fails."""
+        found = []
+        for line in self.program.expects:
+            result, name = outcome(self.valuation, line), Cell(line.value.span.text, PLAIN, line.span)
+            found.append(Verdict(name, line.expected.written.replace("_", ","), result.shown, result.passed))
+        path = baseline.path_for(Path(self.program.source.name))
+        if os.path.isfile(path) and not self.valuation.settings:
+            try:
+                self.files_read[str(path)] = hashlib.sha256(read_bytes(path, None, limits.TABLE_BYTES)).hexdigest()
+                changed = len(against_baseline(self.valuation, path).changes)
+                told = f"{changed} changed" if changed else "no change"
+            except ThieleError as problem:
+                changed, told = 1, problem.diagnostics[0].message
+            found.append(Verdict(Cell("The results in the baseline"), "no change", told, not changed))
+        return found
+
+    @property
+    def passed(self) -> int:
+        return sum(verdict.passed for verdict in self.verdicts)
+
     def checks(self) -> Table:
-        rows = [
-            (
-                Cell(o.line.value.span.text, PLAIN, o.line.span),
-                o.line.expected.written.replace("_", ","),
-                o.shown,
-                "passed" if o.passed else "FAILED",
-            )
-            for o in self.outcomes
-        ]
-        return from_rows("Checks", "The spec's expect lines", ["Result", "Expected", "Found", "Outcome"], rows)
+        rows = [(*verdict[:3], "passed" if verdict.passed else "FAILED") for verdict in self.verdicts]
+        return from_rows("Checks", "Expected values", ["Result", "Expected", "Found", "Outcome"], rows)
 
     def files(self) -> Table:
-        rows = [(self.file_name(name), digest) for name, digest in self.program.files.items()]
+        rows = [(self.file_name(name), digest) for name, digest in self.files_read.items()]
         return from_rows("Files", "Files read", ["File", "SHA-256"], rows)
 
     def warnings(self) -> list[Cell]:
@@ -160,14 +190,18 @@ class Content:
 
     def tables(self) -> list[Table]:
         layout, program = self.layout, self.program
-        passed = ("Checks passed", f"{sum(o.passed for o in self.outcomes)} of {len(self.outcomes)}")
+        passed = ("Checks passed", f"{self.passed} of {len(self.verdicts)}")
         answer = from_rows(
-            "Summary", self.summary.title, ["Result", "Value"], [*self.headline(), *layout.shows(), passed]
+            "Summary",
+            self.summary.title,
+            ["Result", "Value"],
+            [*self.headline(), *layout.profit_measures(), *layout.shows(), passed],
         )
         found = [
             answer,
             layout.inputs(),
             words.cashflow_terms(program),
+            words.named_formulas(program),
             *(words.basis_table(program, b) for b in self.bases),
         ]
         found += [layout.present_values(), layout.year_by_year(), self.reserves, layout.cashflows(), *layout.by_state()]

@@ -61,7 +61,8 @@ def diagram(program: Program) -> Markup:
     )
     with canvas.drawing() as axes:
         xs, ys = np.array(list(places.values())).T
-        axes.set(xlim=(xs.min() - 0.45, xs.max() + 0.45), ylim=(ys.min() - 0.35, ys.max() + 0.35))
+        margin = 0.3 * np.ptp(xs) + 0.05
+        axes.set(xlim=(xs.min() - margin, xs.max() + margin), ylim=(ys.min() - 0.35, ys.max() + 0.35))
         axes.set_axis_off()
         boxes = {}
         for s, state in enumerate(model.states):

@@ -39,11 +39,13 @@ def _entry(folder: Path, output: Path, template: Path | None, spec: Path) -> Ent
                 return None
             content = write_report(valuation := Valuation(program), output / page, template)
             figures = [*content.layout.unknowns(), *content.layout.profit_measures()[:1]] or content.headline()[:1]
-            passed, told = sum(outcome.passed for outcome in content.outcomes), tuple(review.warnings(valuation))
+            told = tuple(review.warnings(valuation))
     except ThieleError as problem:
         return Entry(name.as_posix(), told=problem.diagnostics)
     shown = tuple((label, str(cell)) for label, cell in figures)
-    return Entry(name.as_posix(), program.title, quote(page.as_posix()), shown, passed, len(content.outcomes), told)
+    return Entry(
+        name.as_posix(), program.title, quote(page.as_posix()), shown, content.passed, len(content.verdicts), told
+    )
 
 
 def write_reports(folder: Path, output: Path, template: Path | None) -> list[Entry]:

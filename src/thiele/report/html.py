@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, PackageLoader, StrictUndefined, TemplateError
+from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, PackageLoader, StrictUndefined, TemplateError, nodes
 from jinja2.sandbox import SandboxedEnvironment
 from markupsafe import Markup
 from pygments import highlight
@@ -13,7 +13,7 @@ from pygments.formatters import HtmlFormatter
 
 from thiele import limits
 from thiele.check.program import OUTGO, Program
-from thiele.errors import Source, Span, error
+from thiele.errors import Source, Span, error, suggest
 from thiele.files import decode, read_bytes
 from thiele.report import words
 from thiele.report.content import Content
@@ -43,11 +43,24 @@ def render(name: str, /, **values: Any) -> str:
     return _built_in().get_template(name).render(**{"anchor": lambda span: None, **values}) + "\n"
 
 
+def _require_known_blocks(source: Source) -> None:
+    """jinja2 silently drops a block that the parent lacks, and with it whatever the firm meant to add."""
+    environment, tree = _built_in(), _built_in().parse(source.text)
+    known = [block for name in ("report.html", "page.html") for block in environment.get_template(name).blocks]
+    if any(getattr(node.template, "value", None) == "report.html" for node in tree.find_all(nodes.Extends)):
+        for block in (node for node in tree.body if isinstance(node, nodes.Block) and node.name not in known):
+            start = source.line_starts[block.lineno - 1]
+            raise error(
+                Span(source, start, start), f"the report has no block `{block.name}`", suggest(block.name, known)
+            )
+
+
 def _render_own(path: Path, **values: Any) -> str:
     """A firm's template extends "report.html", and may include the files beside it."""
     source = Source(str(path), decode(read_bytes(path, None, limits.SPEC_BYTES), str(path)))
     loaders = [DictLoader({_OWN: source.text}), PackageLoader("thiele.report"), FileSystemLoader(path.parent)]
     try:
+        _require_known_blocks(source)
         return (
             _built_in().overlay(loader=ChoiceLoader(loaders), cache_size=0).get_template(_OWN).render(**values) + "\n"
         )
@@ -83,7 +96,7 @@ def _charts(content: Content) -> dict[str, Markup]:
         {column.header: np.asarray(column.values) for column in content.reserves.columns[1:]},
     )
     # A retrospective reserve that is not at the equivalence premium runs away, and would flatten the rest.
-    methods.pop("Retrospective", None)
+    methods.pop(f"Retrospective, {summary.basis}", None)
     income = {
         group.capitalize(): -OUTGO[group] * amounts for group, amounts in content.layout.group_cashflows().items()
     }
@@ -101,7 +114,7 @@ def _charts(content: Content) -> dict[str, Markup]:
         found["states"] = diagram.diagram(program)
     if len(summary.reserve_by_state) > 1:
         found["reserves_by_state"] = charts.lines(
-            "Reserves by state", times, summary.reserve_by_state, "Reserve per policy"
+            "Reserves by state", times, content.layout.state_reserves(), "Reserve per policy"
         )
     if content.loss:
         found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
@@ -136,6 +149,7 @@ def report_html(content: Content, template: Path | None = None) -> str:
         "anchor": partial(_anchor, program),
         "contract_words": words.contract_words(content.valuation),
         "terms": words.cashflow_terms(program),
+        "formulas": words.named_formulas(program),
         "bases": [words.basis_table(program, basis) for basis in content.bases],
         "timing": words.TIMING,
         "profit_words": words.profit_words(program),

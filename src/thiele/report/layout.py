@@ -11,6 +11,7 @@ from thiele.check.program import GROUPS, Program
 from thiele.report.tables import CHANCE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
 from thiele.valuation.summary import ProfitSummary, Summary
 
+INCOME_FIRST = ("premiums", "charges", "benefits", "expenses")
 _RADIX = 100_000
 
 
@@ -53,7 +54,7 @@ class Layout:
         if test is None or node is None:
             return []
         measures = [("NPV", "npv", self.money), ("IRR", "irr", PERCENT), ("Profit margin", "profit_margin", PERCENT)]
-        measures.append(("Payback (years)", "payback", PLAIN))
+        measures.append(("Payback (years)", "payback", PLAIN if test.steps_per_year == 1 else MONEY))
         return [
             (title, Cell(test.unanswered.get(name, getattr(test, name)), style, node.span, name))
             for title, name, style in measures
@@ -77,10 +78,7 @@ class Layout:
         return from_rows("Present values", title, ["Cashflow", "Group", "EPV"], rows, totals=len(groups) + 1)
 
     def group_cashflows(self) -> dict[str, Any]:
-        found = {
-            group: [self.summary.cashflows[c.label] for c in self.program.group(group)]
-            for group in ("premiums", "charges", "benefits", "expenses")
-        }
+        found = {group: [self.summary.cashflows[c.label] for c in self.program.group(group)] for group in INCOME_FIRST}
         return {group: total(amounts) for group, amounts in found.items() if amounts}
 
     def year_by_year(self) -> Table:
@@ -111,11 +109,16 @@ class Layout:
             "Cashflows", "Expected cashflows by line", [self.years, *columns], "Per policy issued, with no discounting."
         )
 
+    def state_reserves(self) -> dict[str, Any]:
+        """No policy is issued in any state but the first, so the others have no reserve at time 0 worth showing."""
+        by_state = enumerate(self.summary.reserve_by_state.items())
+        return {state: np.append(np.nan, values[1:]) if number else values for number, (state, values) in by_state}
+
     def by_state(self) -> list[Table]:
         summary, times, found = self.summary, Column("Time", self.summary.times), []
         if len(summary.reserve_by_state) > 1:
             note = "Where a guarantee may have taken hold, it is taken to have." * bool(self.program.model.guarantees)
-            columns = [Column(state, values, self.money) for state, values in summary.reserve_by_state.items()]
+            columns = [Column(state, values, self.money) for state, values in self.state_reserves().items()]
             found.append(Table("Reserves by state", "Reserves by state", [times, *columns], note))
         if len(summary.probability_by_state) > 2 or self.program.has_states:
             columns = [Column(state, values, CHANCE) for state, values in summary.probability_by_state.items()]

@@ -4,6 +4,8 @@ from thiele.check.program import Basis, Cashflow, Program
 from thiele.errors import Span
 from thiele.report.tables import PLAIN, Cell, Table, from_rows
 from thiele.syntax import nodes as n
+from thiele.tables.laws import LAW_MEANINGS
+from thiele.tables.library import BUILT_IN
 from thiele.valuation.summary import omitted_hazards, scalar
 from thiele.valuation.valuation import Valuation
 
@@ -31,7 +33,7 @@ _INTEREST = {
 }
 _HAZARDS = {
     "table": "{}",
-    "force": "A force of {} a year.",
+    "force": "Yearly force: {}.",
     "survival": "The survival function {}.",
     "rate": "An independent yearly rate of {}, read at the start of each policy year.",
     "probability": "A dependent yearly probability of {}, spread evenly over the year.",
@@ -121,19 +123,18 @@ def _solved(valuation: Valuation, name: str, solve: n.Solve) -> str:
 
 
 def _sources(program: Program, hazard: n.Hazard) -> str:
-    from thiele.tables.library import BUILT_IN
-
     names = dict.fromkeys(node.name for node in hazard.value.walk() if isinstance(node, n.Name))
     tables = [
         name for name in names if name in program.tables or (name in BUILT_IN and name not in program.scope.symbols)
     ]
     notes = [f" Table {name}: {program.table(name).source}." for name in tables]
-    laws = {
-        "sult": "Makeham's law with A = 0.00022, B = 2.7e-6 and c = 1.124",
-        "sssm": "the sult law, select for two years",
-    }
     return "".join(
-        notes + [f" Law {name}: {laws[name]}." for name in names if name in laws and name not in program.scope.symbols]
+        notes
+        + [
+            f" Law {name}: {LAW_MEANINGS[name]}."
+            for name in names
+            if name in LAW_MEANINGS and name not in program.scope.symbols
+        ]
     )
 
 
@@ -195,3 +196,12 @@ def unknown_words(program: Program, name: str) -> str:
     if isinstance(timing, n.Regular | n.Continuous):
         return f"{name}, {kind} a year"
     return f"{name}, {'single ' * (kind == 'premium')}{kind}"
+
+
+def named_formulas(program: Program) -> Table:
+    """What the names in the amounts and the bases stand for."""
+    lets = [node for name, node in program.scope.symbols.items() if isinstance(node, n.Let) and name in program.used]
+    rows = [(Cell(let.name.name, PLAIN, let.span), let.value.span.text) for let in lets]
+    for name, account in program.accounts.items():
+        rows += [(Cell(f"{name}.{line.name.name}", PLAIN, line.span), line.value.span.text) for line in account.lines]
+    return from_rows("Formulas", "Named formulas", ["Name", "Stands for"], rows)

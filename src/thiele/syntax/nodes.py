@@ -50,7 +50,7 @@ class Node(BaseModel):
 
 def _shape(value: object) -> object:
     if isinstance(value, tuple):
-        return tuple(_shape(item) for item in value)
+        return tuple(_shape(item) for item in value if item != ())
     return value.shape() if isinstance(value, Node) else value
 
 

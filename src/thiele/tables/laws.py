@@ -110,6 +110,10 @@ class DeMoivre(Mortality):
 
 
 NAMED_LAWS: dict[str, Mortality] = {"sult": SULT, "sssm": StandardSelect()}
+LAW_MEANINGS = {
+    "sult": "Makeham's law with A = 0.00022, B = 2.7e-6 and c = 1.124",
+    "sssm": "the sult law, select for two years",
+}
 LAWS: dict[str, Callable[..., Mortality]] = {
     "makeham": Makeham,
     "gompertz": lambda b, c: Makeham(0.0, b, c),

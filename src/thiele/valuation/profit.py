@@ -274,5 +274,6 @@ class Profits:
                 message = (
                     f"there are several IRRs: {listed}" if roots else "there is no IRR: no rate makes the NPV zero"
                 )
+                message = message if signature[policy].any() else "there is no IRR: every profit is zero"
         why = Diagnostic(span, message, "judge this signature by `npv`")
         return self.valuation.answer(rates[:, None], np.isnan(rates)[:, None], why)

@@ -27,7 +27,7 @@ class Sensitivity(NamedTuple):
 
 
 def _source(cause: Cause) -> str:
-    return "Mortality" if cause.kind == "mortality" else str(cause).replace("->", "→").capitalize()
+    return "Mortality" if cause.kind == "mortality" else str(cause).replace("->", "→")
 
 
 def _stressed(program: Program, basis: Basis) -> Iterator[tuple[str, str, list[Basis]]]:

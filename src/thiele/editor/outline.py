@@ -1,0 +1,108 @@
+"""What a half-typed spec declares, and which declaration a word refers to."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from thiele.check.loader import Loader, beside
+from thiele.errors import Source, Span, ThieleError
+from thiele.syntax import nodes as n
+from thiele.syntax.parser import parse_file
+
+_MOST_REPAIRS = 12
+_BEFORE_A_BASIS = re.compile(r"\b(basis\s*:?|actual\s*:|extends|equivalence\s+on)\s*$")
+_BEFORE_A_LABEL = re.compile(r"\b(epv|variance|sd|covariance|quantile|expected_count)\([^():]*$")
+
+
+class Symbol(NamedTuple):
+    """`owner` is the account or the basis that it is a line of."""
+
+    name: str
+    kind: str
+    place: Span
+    whole: Span
+    owner: n.Account | n.Basis | None = None
+
+
+def _statements(source: Source) -> tuple[n.Node, ...]:
+    """Lines that do not parse are blanked, which keeps every other place where it was."""
+    text = source.text
+    for _ in range(_MOST_REPAIRS):
+        try:
+            return parse_file(Source(source.name, text)).statements
+        except ThieleError as problem:
+            span = problem.diagnostics[0].span
+        assert span is not None
+        line = span.source.lines[span.line - 1]
+        if span.text == "{" and "}" not in text[span.start :]:
+            text += "\n}"
+        else:
+            start = span.source.line_starts[span.line - 1]
+            text = text[:start] + " " * len(line) + text[start + len(line) :]
+    return ()
+
+
+def _declared(node: n.Node) -> Iterator[Symbol]:
+    match node:
+        case n.Declaration() | n.Basis():
+            kind = "unknown" if isinstance(node, n.Solve) else type(node).__name__.lower()
+            yield Symbol(node.name.name, kind, node.name.span, node.span)
+        case n.States():
+            yield from (Symbol(name.name, node.kind[:-1], name.span, node.span) for name in node.names)
+        case n.Cashflows():
+            yield from (Symbol(line.label.name, "cashflow", line.label.span, line.span) for line in node.lines)
+    if isinstance(node, n.Account):
+        yield from (Symbol(line.name.name, "account line", line.name.span, line.span, node) for line in node.lines)
+    if isinstance(node, n.Basis):
+        yield from (
+            Symbol(let.name.name, "let", let.name.span, let.span, node) for let in node.lines if isinstance(let, n.Let)
+        )
+
+
+class Outline:
+    def __init__(self, source: Source, loader: Loader) -> None:
+        self.source, self.symbols = source, list[Symbol]()
+        self.imports: list[n.Import] = []
+        waiting, seen = [source], {source.name}
+        for each in waiting:
+            for node in _statements(each):
+                self.symbols += _declared(node)
+                if isinstance(node, n.Import):
+                    self.imports += [node] * (each is source)
+                    with suppress(ThieleError):
+                        if str(path := beside(node.path)) not in seen:
+                            seen.add(str(path))
+                            waiting.append(loader.source(path))
+
+    def line_before(self, offset: int) -> str:
+        return self.source.text[self.source.text.rfind("\n", 0, offset) + 1 : offset]
+
+    def word_at(self, offset: int) -> Span | None:
+        """None in a comment or a text."""
+        before = self.line_before(offset)
+        if re.search('["#]', re.sub(r'"[^"]*"', "", before)):
+            return None
+        start = offset - len(re.findall(r"\w*$", before[-200:])[0])
+        word = re.compile(r"[^\W\d]\w*").match(self.source.text, start)
+        return Span(self.source, start, word.end()) if word else None
+
+    def meant_by(self, word: Span) -> Symbol | None:
+        """Values, labels and bases each have a namespace of their own; the words before it say which is meant."""
+        before = self.line_before(word.start)
+
+        def is_around(span: Span) -> bool:
+            return span.source.name == self.source.name and span.start <= word.start < span.end
+
+        def fit(symbol: Symbol) -> int:
+            if is_around(symbol.place):
+                return 5
+            if symbol.kind == "account line" and symbol.owner:
+                return 4 if is_around(symbol.owner.span) or before.endswith(f"{symbol.owner.name.name}.") else 0
+            if symbol.kind in ("basis", "cashflow"):
+                return 4 if (_BEFORE_A_BASIS if symbol.kind == "basis" else _BEFORE_A_LABEL).search(before) else 0
+            return 2 if symbol.owner is None else 3 if is_around(symbol.owner.span) else 1
+
+        return max(
+            (symbol for symbol in self.symbols if symbol.name == word.text and fit(symbol)), key=fit, default=None
+        )
