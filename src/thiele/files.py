@@ -27,7 +27,8 @@ def require_file(path: Path, span: Span | None) -> None:
         neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     except (OSError, ValueError) as problem:
         raise error(span, f"cannot read {str(path)!r}: {problem}", "check the path") from None
-    match = nearest(path.name, neighbours, cutoff=0.8)
+    itself = Path(span.source.name).name if span else None
+    match = nearest(path.name, [name for name in neighbours if name != itself], cutoff=0.8)
     hint = "a path is relative to the file that names it" if span else "check the path"
     raise error(span, f"there is no file {path}", f"did you mean {match}?" if match else hint)
 

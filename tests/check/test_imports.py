@@ -1,4 +1,5 @@
 import pytest
+from support import contract
 
 import thiele
 
@@ -37,3 +38,9 @@ def test_the_files_own_basis_is_the_default_and_its_lets_reach_the_parents_lines
 def test_an_imported_basis_that_does_not_fit_is_refused_on_use(load):
     with pytest.raises(thiele.ThieleError, match="basis `partial` has no mortality"):
         load().eval("epv(pay, basis: partial)")
+
+
+def test_a_library_is_warned_of_a_near_miss_but_may_use_its_importers_names():
+    library = contract("basis shared {\n  interest: guaranteed_rate\n  mortality: am9\n}")
+    (told,) = library.warnings
+    assert "did you mean `am92`?" in told

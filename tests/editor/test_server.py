@@ -130,3 +130,24 @@ async def test_no_half_typed_file_stops_it(editor):
             await editor.hover(editor.text)
     editor.type(TEXT)
     assert list(await editor.diagnostics()) == []
+
+
+@in_an_editor
+async def test_completion_follows_the_words_before_it(editor):
+    for typed, first in (
+        ("1 yearly in ", "yearly in advance"),
+        ("1 on death at e", "on death at end of year"),
+        ("1 yearly in advance ", "in years"),
+        ("reserve(max(1, 2), ", "state:"),
+        ("x.", "age"),
+    ):
+        editor.type(f"{TEXT}charges {{\n  fee: {typed}")
+        assert (await editor.completions(f"fee: {typed}"))[0].label == first
+
+
+@in_an_editor
+async def test_a_path_that_needs_quoting(editor):
+    editor.open(path := SPECS / "prévoyance 2026+.contract", "let a = 1 +")
+    while (told := await editor.published.get()).uri != path.as_uri():
+        pass
+    assert "a value is missing" in told.diagnostics[0].message

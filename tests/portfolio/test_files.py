@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import polars.testing
 import pytest
-from support import SPECS, run
+from support import SPECS, contract, run
 
 import thiele
 from thiele.limits import guarded
@@ -120,3 +120,9 @@ def test_batches_add_up(endowment):
     whole = endowment.portfolio(frame, step="monthly", by="team")
     for part in ("policies", "cashflows", "subtotals"):
         polars.testing.assert_frame_equal(getattr(batched, part), getattr(whole, part), rel_tol=1e-11, abs_tol=1e-8)
+
+
+def test_a_count_is_never_applied_twice():
+    own = contract(SPEC.read_text().replace("sum_assured", "count").replace('import "', f'import "{SPECS}/'))
+    with pytest.raises(thiele.ThieleError, match="`count` is reserved"):
+        own.portfolio(pl.DataFrame({"count": [30_000]}))

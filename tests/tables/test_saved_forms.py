@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 from support import contract
 
+from thiele import ThieleError
 from thiele.tables.life_table import BadTableError
 from thiele.tables.reader import read_table
 
@@ -124,3 +125,19 @@ def test_a_workbook_cell_whose_value_cannot_be_known(value, cause):
     book.save(out)
     with pytest.raises(BadTableError, match=cause):
         rates(out.getvalue())
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "city,fee,rate\nNew York,,1.5",
+        "city; fee; rate\nNew York; ; 1,5",
+        "| city | fee | rate |\n| New York | | 1.5 |",
+        'city fee rate\n"New York" - 1.5',
+    ],
+)
+def test_an_inline_table_with_a_missing_value(rows):
+    library = contract(f"table own {{\n{rows}\n}}")
+    assert library.eval('own.rate("New York")') == 1.5
+    with pytest.raises(ThieleError):
+        library.eval('own.fee("New York")')

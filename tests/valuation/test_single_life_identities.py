@@ -207,3 +207,26 @@ def test_variance_agrees_with_enumeration(seed):
         variance = sum(p * (loss - mean) ** 2 for p, loss in outcomes) / case.survival(start)
         assert policy.eval(f"epv(loss, at: {start})") == close(mean)
         assert policy.eval(f"variance(loss, at: {start})") == close(variance)
+
+
+@pytest.mark.parametrize("rule", ["woolhouse", "woolhouse3"])
+@pytest.mark.parametrize("timing", ["monthly in advance", "per year continuously"])
+def test_the_past_under_woolhouse_inside_a_year(rule, timing):
+    text = f"""
+        input q_x = 0
+        input i = 0
+        life x aged 40
+        term 2 years
+        benefits {{ maturity: 1_200 at maturity }}
+        premiums {{ regular: P {timing} }}
+        basis only {{
+          interest: i
+          mortality: rate q_x
+          approximate: {rule}
+        }}
+        solve P by equivalence
+    """
+    assert contract(text).eval("asset_share(0.5)") == pytest.approx(300)
+    risky = contract(text, q_x=0.1, i=0.05)
+    for time in (0.5, 0.999, 1.25):
+        assert risky.eval(f"retrospective_reserve({time})") == pytest.approx(risky.eval(f"reserve({time})"))

@@ -310,3 +310,19 @@ def test_the_second_death_has_the_distribution_of_the_longer_life():
     assert model.eval(f"quantile(claim, {1 - both_dead(17.3):.15f})") == close(1.03**-17.3)
     second = integral(lambda t: (1 - math.exp(-0.08 * t)) / 40, 0, 17.3)
     assert model.eval("loss_probability(above: 1.03^-17.3 * 2)") == close(second)
+
+
+def test_a_healthy_life_is_not_taken_for_a_recovered_claimant():
+    cover = contract("""
+        states healthy, sick
+        status healthy or sick
+        term 3 years
+        benefits { income: 100 yearly in advance in years 2.. while sick guaranteed 2 years }
+        basis only {
+          interest: 0
+          healthy -> sick: probability 0.2 at end of year
+          sick -> healthy: probability 0.5 at end of year
+        }
+    """)
+    asked = ("reserve(1.5)", "reserve(2)", "reserve(1.5, state: sick)")
+    assert [cover.eval(each) for each in asked] == pytest.approx([20, 0, 100])

@@ -146,7 +146,7 @@ def build(program: Program, chain: list[n.Basis]) -> tuple[Basis, list[Diagnosti
         )
     if draft.interest is not None:
         interest = Interest(draft.interest.kind, draft.interest.value, scope)
-        faults += interest_faults(analyser, interest.value)
+        faults += _misread_kind(analyser, draft.interest) or interest_faults(analyser, interest.value)
     lets = tuple(lets_of(chain).values())
     for let in lets:
         if let.span.source is program.source:
@@ -174,6 +174,18 @@ def interest_faults(analyser: Analyser, formula: n.Expr) -> list[Diagnostic]:
     if f.STATE in meaning.facts and f.RESULT not in meaning.facts:
         return [Diagnostic(formula.span, "interest cannot depend on the state", "write a rate in time alone")]
     return [*meaning.faults, *bare_interest_faults(analyser.program, analyser.scope, formula)]
+
+
+def _misread_kind(analyser: Analyser, line: n.Interest) -> list[Diagnostic]:
+    """`spot - 1%` and `spot(t)` parse as the keyword, but make sense too with the user's own `spot`."""
+    if line.kind == "effective" or line.kind not in analyser.scope.symbols:
+        return []
+    written = line.span.text.partition(":")[2].strip()
+    is_table = analyser.of(n.Name(span=line.span, name=line.kind)).kind == "table"
+    if not written.removeprefix(line.kind).lstrip().startswith("(" if is_table else "-"):
+        return []
+    message = f"`{line.kind}` here could be the kind of interest or your own name"
+    return [Diagnostic(line.span, message, f"write `interest: ({written})` for your own, or rename it")]
 
 
 def _hazard_faults(analyser: Analyser, cause: Cause, hazard: n.Hazard) -> list[Diagnostic]:

@@ -8,7 +8,7 @@ from thiele.check import facts as f
 from thiele.check.constants import constant
 from thiele.check.program import GROUPS, Program, Scope
 from thiele.check.signatures import CALLS, RESULTS, VARIABLES
-from thiele.errors import Diagnostic, Span, listing, suggest
+from thiele.errors import Diagnostic, Span, listing, nearest, suggest, warning
 from thiele.syntax import nodes as n
 from thiele.tables.laws import NAMED_LAWS
 from thiele.tables.library import BUILT_IN
@@ -194,7 +194,10 @@ class Analyser:
     def unknown_name(self, node: n.Name) -> Meaning:
         name, program = node.name, self.program
         if program.is_library and node.span.source in program.sources and name not in CALLS:
-            return Meaning("unknown", frozenset({f.ELSEWHERE}))  # The contract that imports it may declare it.
+            # The contract that imports it may declare it, so a near miss is only a doubt.
+            meant = nearest(name, [*BUILT_IN, *NAMED_LAWS, *self.scope.symbols], cutoff=0.8)
+            doubts = (warning(node.span, f"`{name}` is not defined here", f"did you mean `{meant}`?"),) if meant else ()
+            return Meaning("unknown", frozenset({f.ELSEWHERE}), doubts)
         if name in CALLS:
             return fault(node.span, f"`{name}` needs its arguments", f"write `{CALLS[name].usage}`")
         if name in (*program.labels, *GROUPS, "loss", "net_loss"):
@@ -225,7 +228,8 @@ class Analyser:
         for name, text in (node.operands, node.operands[::-1]):
             if isinstance(name, n.Name) and isinstance(text, n.Text) and name.name in self.program.inputs:
                 choices = [str(choice) for choice in self.program.inputs[name.name].choices]
-                if choices and text.value not in choices and text.span.source is self.program.source:
+                is_imported = text.span.source in self.program.sources[1:]
+                if choices and text.value not in choices and not is_imported:
                     return fault(text.span, f'`{name.name}` is never "{text.value}"', suggest(text.value, choices))
         return Meaning("unknown")
 

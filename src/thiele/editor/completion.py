@@ -17,6 +17,7 @@ _REGULAR = [f"{frequency} in {due}" for frequency in FREQUENCIES for due in ("ad
 _TIMINGS = [*_REGULAR, *(f"per year {timing}" for timing in _REGULAR[2:]), "per year continuously"]
 _TIMINGS += ["at issue", "before issue", "at maturity", *(f"at {point} of year" for point in POINTS)]
 _CLAUSES = ["in years", "from age", "until age", "for", "while", "guaranteed"]
+_TIMED = r"\b(in (advance|arrears)|continuously|immediately|issue|at maturity|of (year|half_year|quarter|month))\s"
 
 
 class Offer(NamedTuple):
@@ -68,7 +69,8 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
             for s in outline.symbols
             if s.owner and s.owner.name.name == owner[1]
         ]
-        found = lines or words("age", "ultimate")
+        is_life = any(offer.text == owner[1] and offer.kind == "life" for offer in names)
+        found = lines or words("age" if is_life else "ultimate")
     elif re.search(r"\b(basis:|actual:|extends|equivalence on)\s*$", lead):
         found = [offer for offer in names if offer.kind == "basis"]
     elif convention := re.match(r"\s*(fractional|approximate)\s*:", lead):
@@ -77,6 +79,10 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
         found = words(*ASSUMPTIONS, "let") + names if block else words(*STATEMENTS)
     elif re.search(r"\b(q|mu)\($", lead) or (block == "basis" and lead.rstrip().endswith(":")):
         found = tables + words("rate", "force", "survival", "probability", "spot") + values
+    elif (call := re.search(r"(\w+)\((?:[^()]|\([^()]*\))*,\s*$", lead)) and call[1] in CALLS:
+        found = words(*(f"{option}:" for option in CALLS[call[1]].options)) + values
+    elif block in GROUPS and re.search(_TIMED, lead):
+        found = words(*_CLAUSES) + values
     elif block in GROUPS and ":" in lead:
         events = ["death", *(offer.text for offer in names if offer.kind == "decrement")]
         claims = [f"on {event} {when}" for event in events for when in _WHEN]
@@ -87,4 +93,6 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     distinct: dict[str, Offer] = {}
     for offer in found:
         distinct.setdefault(offer.text, offer)
-    return [_typed(offer, before) for offer in distinct.values()]
+    # What carries on from earlier words, as `yearly in advance` does after `yearly in`, comes first.
+    word = len(re.findall(r"\w*$", before[-60:])[0])
+    return sorted((_typed(offer, before) for offer in distinct.values()), key=lambda offer: offer.typed <= word)

@@ -122,10 +122,8 @@ async def _analyse(uri: str, source: Source, loader: Buffers) -> Analysis:
 
 def _refresh(uri: str) -> None:
     """Start again on that document, and on every open one that imports anything, since it may be this."""
-    documents = server.workspace.text_documents
-    texts = {
-        each: re.sub(r"\r\n?", "\n", document.source).replace("\ufeff", " ") for each, document in documents.items()
-    }
+    documents = server.workspace.text_documents.values()  # The keys are unquoted, unlike the URIs in requests.
+    texts = {each.uri: re.sub(r"\r\n?", "\n", each.source).replace("\ufeff", " ") for each in documents}
     loader = Buffers({_path(each): text for each, text in texts.items()})
     for each, text in texts.items():
         if each == uri or re.search(r"^\s*(import|table)\b", text, re.MULTILINE):

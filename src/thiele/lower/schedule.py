@@ -14,7 +14,7 @@ from thiele import limits
 from thiele.arrays import Array, ByState, Value, add_to, pick
 from thiele.check import facts as f
 from thiele.check.meaning import facts_of
-from thiele.check.model import Model, Move, components, reachable
+from thiele.check.model import Model, Move, components, leading_to, reachable
 from thiele.check.program import Basis, Cashflow, Program
 from thiele.lower.breaks import find_breaks
 from thiele.lower.causes import Causes
@@ -121,13 +121,17 @@ class Schedule:
         return found
 
     def entry(self, state: int, at: Value) -> ByState:
-        """A state as users name it, in the numbering that knows of guarantees: each holds if it can."""
+        """A state as users name it, in the numbering that knows of guarantees.
+
+        Each holds if it can, except in a state where the policy may simply have been waiting for its condition.
+        """
         found, model = {state: ONE}, self.model
         for bit, (opens, holds) in self.guarantees.items():
             base = [s for s in holds if s < len(model.states)]
             moves = [move for move, _ in model.causes]
             since_issue = 0 in base and state in reachable([0], moves)
-            earlier = np.where(opens > INSTANT, state in reachable(base, moves), since_issue)
+            is_waiting = state not in base and state in leading_to(base, moves)
+            earlier = np.where(opens > INSTANT, state in reachable(base, moves) and not is_waiting, since_issue)
             opening = np.abs(at - np.maximum(opens, 0.0)) <= INSTANT
             held = np.atleast_2d(np.where(opening, state in base, (at > opens) & earlier)) + 0.0
             split: ByState = {}

@@ -49,6 +49,8 @@ def match_columns(program: Program, policies: Policies, given: Collection[str], 
             fault(f"{len(found)} columns are named `{name}`", "keep one")
         if found and name in given:
             fault(f"`{name}` is set for every policy, and is also a column", "drop one or the other")
+        if found and name in ("count", "state") and name in (*program.inputs, *program.unknowns):
+            fault(f"the column `{name}` is reserved, but the spec has its own `{name}`", "rename the one in the spec")
         if found:
             used[name] = found[0]
     grouped = _matches(by, headers, [by])[:1] if by is not None else []

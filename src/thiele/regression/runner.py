@@ -109,6 +109,8 @@ def _whole_contract(valuation: Valuation, checked: Checked, update: bool) -> Non
     elif not checked.checks:
         baseline.results_of(valuation)  # If it cannot even be valued, that is the thing to tell.
         remedy = "add an `expect` line, or record a baseline with `thiele check --update`"
+        if os.path.lexists(path):
+            remedy = "`--set` passes over the baseline: leave it out, or add an `expect` line"
         failure = Diagnostic(
             Span(valuation.program.source, 0, 0), "this contract has nothing to check", remedy, severity="failed"
         )

@@ -86,15 +86,18 @@ def _up_to_next_break(pieces: list[Piece], gaps: list[str], start: int) -> str:
 
 
 def _table(heading: str, rows: str) -> list[str]:
-    """Columns aligned, and no empty lines."""
-    first, *rest = (ROW_WORD.findall(line) for line in rows[1:-1].split("\n"))
+    """Columns aligned, and no empty lines. Uneven rows stay as typed: only their spacing shows what is missing."""
+    typed = rows[1:-1].split("\n")
+    first, *rest = map(ROW_WORD.findall, typed)
     if first and first[0][0] == "#":
-        heading, first = f"{heading} {first[0].rstrip()}", []
+        heading, first, typed = f"{heading} {first[0].rstrip()}", [], typed[1:]
     lines = [
         ([w for w in words if w[0] != "#"], [w.rstrip() for w in words if w[0] == "#"])
         for words in (first, *rest)
         if words
     ]
+    if len({len(cells) for cells, _ in lines if cells}) > 1:
+        return [heading, *(INDENT + line.strip() for line in typed if line.strip())]
     widths = [max(map(len, column)) for column in zip_longest(*(cells for cells, _ in lines), fillvalue="")]
     aligned = ("  ".join(map(str.ljust, cells, widths)).rstrip() for cells, _ in lines)
     return [

@@ -140,6 +140,8 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         elif found in _FORMS:
             remedy = "put it inside `basis NAME { ... }`"
         return f"a statement cannot start with `{found}`", remedy
+    if re.search(r"[-+*/^<>]\s*if\b", before + found):
+        return "an `if` inside a formula needs brackets", "write `(if A then B else C)`"
     if guess:
         return unexpected, f"did you mean `{guess}`?"
     if "immediately" in words:
@@ -151,8 +153,10 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         return f"`{line[-1]}` needs to say when", "add `in advance` or `in arrears`"
     if found == "*" and before.endswith("*"):
         return "`**` is not an operator", "write `^` for a power"
-    if found == "if":
-        return "an `if` inside a formula needs brackets", "write `(if A then B else C)`"
+    if wants_value and line[-1:] == ["on"]:
+        return "`on` needs an event", "write `death`, a decrement, or `STATE -> STATE`"
+    if own := re.fullmatch(r"[^:]*:\s*(spot|force|rate|survival|probability)\s*", before):
+        return f"`{own[1]}` needs a value after it", f"if `{own[1]}` is your own name, put the formula in brackets"
     if wants_value:
         remedy = "write a number, a name or a formula; to go on over lines, use brackets"
         return ("a value is missing here" if not found else f"a value is missing before `{found}`"), remedy

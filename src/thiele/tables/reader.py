@@ -1,5 +1,6 @@
 """Any table file, told apart by its content and not by its name."""
 
+import csv
 import re
 from collections.abc import Sequence
 
@@ -35,15 +36,22 @@ def _published(name: str, origin: str, table: published.Published, sheet: str | 
     return published.table_from(name, origin, table, sheet)
 
 
+def _inline_cells(words: Sequence[str], separator: str) -> list[str]:
+    if not separator or separator not in (text := " ".join(words)):
+        return [word.strip('"') for word in words]
+    cells = next(csv.reader([text.strip("|")], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
 def inline_table(name: str, lines: Sequence[Sequence[str]], first_line: int) -> Table:
-    """Rows are numbered as the lines of the spec. A header with commas makes commas separate every row."""
-    rows = [Row(number, list(words)) for number, words in enumerate(lines, first_line) if words]
-    separator = r'"[^"]*"|[^,;|]+' if rows and re.search("[,;|]", " ".join(map(str, rows[0].cells))) else ".+"
+    """Rows are numbered as the lines of the spec. A separator in the header separates every row."""
+    header = re.sub(r'"[^"]*"', "", " ".join(next((words for words in lines if words), ())))
+    separator = next((mark for mark in ";|," if mark in header), "")
+    rows = [Row(number, [*_inline_cells(words, separator)]) for number, words in enumerate(lines, first_line) if words]
     for row in rows:
-        row.cells[:] = [part.strip('"') for word in row.cells for part in re.findall(separator, str(word))]
         if len(row.cells) != len(rows[0].cells):
-            message = f"row {row.number} has {len(row.cells)} values under {len(rows[0].cells)} headers"
-            raise BadTableError(message, "write `-` where a value is missing")
+            message = f"line {row.number} has {len(row.cells)} values under {len(rows[0].cells)} headers"
+            raise BadTableError(message, "write `-` where a value is missing, and put text with spaces in quotes")
     if len(rows) < 2 or len(rows[0].cells) < 2:
         raise BadTableError("it needs a header and a row, of two columns or more", "start with a header: `x qx`")
     block = Block(Sheet("", rows, " "), rows[0], list(range(len(rows[0].cells))), rows[1:], [])

@@ -14,6 +14,7 @@ from thiele.lower.matrices import ONE, times
 from thiele.lower.policy import INSTANT
 from thiele.lower.schedule import reserve_kinks
 from thiele.syntax import nodes as n
+from thiele.valuation import woolhouse
 from thiele.valuation.curves import Curve
 from thiele.valuation.horizon import Purpose, end_for
 from thiele.valuation.projection import Projection, plan_for
@@ -56,6 +57,8 @@ class Outlook:
         self.valuation, self.point = valuation, point
         plan = plan_for(valuation.program, basis, cashflows)
         end = end_for(valuation, basis, cashflows or (), point, purpose) if until is None else until
+        if until is not None and any(woolhouse.applies(basis, cashflow) for cashflow in cashflows or ()):
+            end = np.minimum(np.ceil(end - INSTANT), valuation.term(basis.scope))  # Its line runs to the year's end.
         at = np.minimum(point.at, end)
         # Most times asked for are on the plain grid; a whole year always is.
         self.projection = Projection(valuation, plan, end, dates, point.clock)

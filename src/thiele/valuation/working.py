@@ -15,9 +15,9 @@ from thiele.lower.payments import Payments, expected
 from thiele.lower.policy import INSTANT
 from thiele.syntax import nodes as n
 from thiele.valuation import reserves, woolhouse
+from thiele.valuation.ask import Ask
 from thiele.valuation.outlook import Outlook
 from thiele.valuation.passes import forward
-from thiele.valuation.results import Ask
 from thiele.valuation.summary import row, scalar
 from thiele.valuation.valuation import ISSUE, Multiples, Valuation
 
