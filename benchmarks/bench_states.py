@@ -14,7 +14,7 @@ loaded = thiele.load(ROOT / "benchmarks/disability.contract")
 
 
 def by_thiele() -> np.ndarray:
-    fresh = loaded.with_inputs()  # Nothing is kept from an earlier run.
+    fresh = loaded.with_inputs(issue_age=25)  # Everything depends on the age, so no earlier work is reused.
     return np.array([fresh.reserves(MONTHS, state=state) for state in ("healthy", "sick")]).T
 
 
