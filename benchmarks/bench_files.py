@@ -12,12 +12,12 @@ from timing import ROOT, verdict
 MAKE = "import rivals, sys; rivals.policies(int(sys.argv[1]), True).write_parquet(sys.argv[2])"
 
 
-def run(book: Path, **environment: str) -> tuple[float, float]:
+def run(book: Path, *options: str, **environment: str) -> tuple[float, float]:
     """Seconds, and megabytes."""
     spec, folder = ROOT / "tests/cases/portfolio/new_business.contract", book.parent
     outputs = ["-o", folder / "out.parquet", "--cashflows", folder / "cashflows.csv", "--step", "monthly"]
     start = time.perf_counter()
-    command = [sys.executable, "-m", "thiele", "portfolio", spec, book, *outputs]
+    command = [sys.executable, "-m", "thiele", "portfolio", spec, book, *outputs, *options]
     _, status, usage = os.wait4(
         subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment).pid, 0
     )
@@ -34,3 +34,5 @@ with tempfile.TemporaryDirectory() as folder:
     print(f"a million: {short:.1f} s; ten million: {long:.1f} s")
     verdict("ten million, in megabytes", memory, 1_000, at_most=True)
     verdict("ten million, over one million", long / short, 10, at_most=True)
+    short, long = (run(book, "--scheduler", "local")[0] for book in books.values())
+    print(f"on a local cluster, a million: {short:.1f} s; ten million: {long:.1f} s")

@@ -45,6 +45,8 @@ books = {
         "term": rng.integers(10, 31, SIZE),
     },
 }
-for name, columns in books.items():
-    way = partial(by_thiele, thiele.load(ROOT / f"specs/{name}.contract"), pl.DataFrame(columns), "yearly")
-    print(f"{name}, yearly cashflows: {race({name: way}, rounds=1)[name]:.2f} s")
+cases = [(name, name, pl.DataFrame(columns)) for name, columns in books.items()]
+unshared = cases[0][2].head(2_000).with_columns(issue_age=rng.uniform(18, 55, 2_000))
+for label, name, book in [*cases, ("income_protection at exact ages", "income_protection", unshared)]:
+    way = partial(by_thiele, thiele.load(ROOT / f"specs/{name}.contract"), book, "yearly")
+    print(f"{label}, yearly cashflows: {race({name: way}, rounds=1)[name] / len(book) * 1e6:.1f} µs a policy")

@@ -52,12 +52,15 @@ def _result(client: Any, future: Any) -> Valued:
 def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator[tuple[Prepared, Valued]]:
     """In order, with only a few batches in flight for each worker. Dask runs a lost one again."""
     try:
+        import dask.config
         import distributed
     except ImportError:
         raise error(
             None, "a scheduler needs Dask, which is not installed", "install thiele with its `dask` extra"
         ) from None
     with ExitStack() as stack:
+        # A batch is large on purpose, and is sent only once.
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}))
         try:
             target: Any = address
             if address == "local":

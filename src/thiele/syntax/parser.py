@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +90,7 @@ def parse_file(source: Source) -> n.File:
     return tree
 
 
+@lru_cache(maxsize=256)
 def parse_formula(text: str, name: str = "<expression>") -> n.Expr:
     tree: n.Expr = _parse(Source(name, text.strip()), "formula")
     return tree

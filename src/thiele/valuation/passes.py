@@ -39,20 +39,32 @@ def recur(carry: Array, added: Array) -> Array:
 def _recur_together(carry: Matrix, added: ByState, count: int) -> ByState:
     states = list(carry)
     size = max(len(entry) for row in (added, *carry.values()) for entry in row.values())
-    matrix, values = np.zeros((count, size, len(states), len(states))), np.zeros((count, size, len(states), 1))
+    # [state, other state, policy, step], with what is added as one more column.
+    terms = np.zeros((len(states), len(states) + 1, size, count))
     for i, state in enumerate(states):
-        values[:, :, i, 0] = np.transpose(added.get(state, 0.0))
-        for j, other in enumerate(states):
-            matrix[:, :, i, j] = np.transpose(carry[state].get(other, 0.0))
-    # Doubling: after each round, a step's entries cover twice as many steps.
+        for j, entry in enumerate([*(carry[state].get(other, 0.0) for other in states), added.get(state, 0.0)]):
+            terms[i, j] = entry
+    values = _by_doubling(terms) if size == 1 and len(states) < 9 else _by_stepping(terms)
+    return dict(zip(states, values, strict=True))
+
+
+def _by_doubling(terms: Array) -> Array:
+    """After each round, a step's entries cover twice as many steps: more arithmetic, but few numpy calls."""
     stride = 1
-    while size == 1 and len(states) < 9 and stride < count:
-        values[:-stride] += matrix[:-stride] @ values[stride:]
-        matrix[:-stride] = matrix[:-stride] @ matrix[stride:]
+    while stride < terms.shape[-1]:
+        joined = np.einsum("ijpk,jlpk->ilpk", terms[:, :-1, :, :-stride], terms[..., stride:])
+        joined[:, -1] += terms[:, -1, :, :-stride]
+        terms[..., :-stride] = joined
         stride *= 2
-    for step in range(count - 2, -1, -1) if stride == 1 else ():
+    return terms[:, -1]
+
+
+def _by_stepping(terms: Array) -> Array:
+    by_step = terms.transpose(3, 2, 0, 1)
+    matrix, values = by_step[..., :-1], by_step[..., -1:].copy()
+    for step in range(len(values) - 2, -1, -1):
         values[step] += matrix[step] @ values[step + 1]
-    return {state: values[:, :, i, 0].T for i, state in enumerate(states)}
+    return values[..., 0].T
 
 
 def following(values: Array) -> Array:
