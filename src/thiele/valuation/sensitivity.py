@@ -27,7 +27,9 @@ class Sensitivity(NamedTuple):
 
 
 def _source(cause: Cause) -> str:
-    return "Mortality" if cause.kind == "mortality" else str(cause).replace("->", "→")
+    if cause.kind == "mortality":
+        return "Mortality"
+    return f"Exits by {cause}" if cause.kind == "decrement" else str(cause).replace("->", "→")
 
 
 def _stressed(program: Program, basis: Basis) -> Iterator[tuple[str, str, list[Basis]]]:
