@@ -131,6 +131,7 @@ def test_a_workbook_cell_whose_value_cannot_be_known(value, cause):
     "rows",
     [
         "city,fee,rate\nNew York,,1.5",
+        "city, fee, rate,\nNew York, , 1.5,",
         "city; fee; rate\nNew York; ; 1,5",
         "| city | fee | rate |\n| New York | | 1.5 |",
         'city fee rate\n"New York" - 1.5',

@@ -39,7 +39,10 @@ def _published(name: str, origin: str, table: published.Published, sheet: str | 
 def _inline_cells(words: Sequence[str], separator: str) -> list[str]:
     if not separator or separator not in (text := " ".join(words)):
         return [word.strip('"') for word in words]
-    cells = next(csv.reader([text.strip("|")], delimiter=separator, skipinitialspace=True))
+    try:
+        cells = next(csv.reader([text.strip("|")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise BadTableError("a value in it is too long", "check its separators and quotes") from None
     return [cell.strip() for cell in cells]
 
 
@@ -49,6 +52,8 @@ def inline_table(name: str, lines: Sequence[Sequence[str]], first_line: int) -> 
     separator = next((mark for mark in ";|," if mark in header), "")
     rows = [Row(number, [*_inline_cells(words, separator)]) for number, words in enumerate(lines, first_line) if words]
     for row in rows:
+        while row.cells[-1:] == [""] and (row is rows[0] or len(row.cells) > len(rows[0].cells)):
+            row.cells.pop()
         if len(row.cells) != len(rows[0].cells):
             message = f"line {row.number} has {len(row.cells)} values under {len(rows[0].cells)} headers"
             raise BadTableError(message, "write `-` where a value is missing, and put text with spaces in quotes")
