@@ -23,7 +23,7 @@ def test_with_a_worker_killed_mid_run_and_the_spec_gone(tmp_path):
     loaded = thiele.load(tmp_path / "spec/in_force.contract")
     shutil.rmtree(tmp_path / "spec")
     books = {"source": pl.read_csv(LIFELIB / "in_force.csv")[:4_000], "step": "monthly", "batch_size": 200}
-    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with guarded(), LocalCluster(n_workers=2, host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
         book, frames = Book(loaded._valuation, scheduler=cluster.scheduler_address, **books), []

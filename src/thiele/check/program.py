@@ -1,8 +1,10 @@
 """A checked contract: what the later stages work from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from thiele.check import facts as f
 from thiele.check.model import Cause, Model, Move
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.syntax import nodes as n
@@ -162,6 +164,19 @@ class Program:
         named |= {node.basis.name for node in nodes if isinstance(node, n.Solve) and node.basis}
         others = [basis for name, basis in self.bases.items() if name in named and name != self.default_basis]
         return [self.basis(), *(basis for basis in others if not basis.faults)]
+
+    @cached_property
+    def _mentions_elapsed(self) -> bool:
+        return any(
+            (isinstance(node, n.Name) and node.name == "elapsed")
+            or (isinstance(node, n.Interest) and node.kind == "spot")
+            for statement in self.statements
+            for node in statement.walk()
+        )
+
+    def needs_clock(self, facts: f.Facts) -> bool:
+        """Whether the valuation date can matter. A result may reach it through any basis."""
+        return f.ELAPSED in facts or (f.RESULT in facts and self._mentions_elapsed)
 
     def group(self, name: str) -> list[Cashflow]:
         return [cashflow for cashflow in self.cashflows.values() if cashflow.group == name]

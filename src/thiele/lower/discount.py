@@ -17,6 +17,7 @@ from thiele.lower.policy import INSTANT, Moment, Policy
 from thiele.lower.quadrature import rule
 
 _TOLERANCE = 1e-13
+_SHORTEST = 1e-6  # years
 
 
 class Discount(ABC):
@@ -89,7 +90,9 @@ class Spot(Discount):
 
     def _log(self, times: Value) -> Value:
         elapsed = times - self.clock
-        return np.where(elapsed > INSTANT / 100, elapsed * self._force(self._at(times)), 0.0)
+        # A claim can be dated before the valuation date, and then earns the shortest rate.
+        read_at = np.where(elapsed < 0, self.clock + _SHORTEST, times)
+        return np.where(np.abs(elapsed) > INSTANT / 100, elapsed * self._force(self._at(read_at)), 0.0)
 
     def between(self, start: Value, end: Value) -> Value:
         return np.exp(self._log(start) - self._log(end))

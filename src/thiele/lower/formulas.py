@@ -18,7 +18,7 @@ from thiele.check.program import Scope
 from thiele.check.signatures import BRANCHING, RATES, STEPPING, VARIABLES
 from thiele.errors import Diagnostic, error
 from thiele.lower.functions import COMPARISONS, FUNCTIONS, OPERATORS, is_text
-from thiele.lower.policy import ZERO, Moment, Policy
+from thiele.lower.policy import INSTANT, ZERO, Moment, Policy
 from thiele.syntax import nodes as n
 from thiele.tables.laws import LAWS, NAMED_LAWS
 from thiele.tables.library import BUILT_IN
@@ -132,7 +132,12 @@ class Formulas:
     def _account(self, account: n.Account, line: str | None) -> Value:
         step = self.account_step(account, line)
         ledger = self.policy.ledger(account.name.name, self.scope, int(step.max()), self.moment.clock)
-        return gather(ledger.lines[line or "closing"], step)
+        value = gather(ledger.lines[line or "closing"], step)
+        if not self.is_of_book:
+            return value
+        # So that a book's total leaves out the policies that are unwritten, ended or dead.
+        in_term = (self.moment.t > -INSTANT) & (self.moment.t < self.policy.term(self.scope) + INSTANT)
+        return np.where(in_term & (self.starting_state in self.program.model.in_force), value, 0.0)
 
     def _chain(self, node: n.Chain) -> Value:
         result = self.value(node.operands[0])

@@ -64,7 +64,9 @@ def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator
         try:
             target: Any = address
             if address == "local":
-                options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+                # With no address for its web server, the scheduler would contend for one fixed port.
+                web = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+                options = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, **web}
                 target = stack.enter_context(distributed.LocalCluster(n_workers=cores(), host="127.0.0.1", **options))
             client = stack.enter_context(distributed.Client(target, timeout=_PATIENCE, set_as_default=False))
         except (OSError, ValueError, TypeError) as problem:

@@ -116,6 +116,10 @@ class Ask:
         year = (
             self.within(self.whole(0, -limits.OPEN_TERM_YEARS), 1.0, last) if self.in_book else self.whole(0, 1, last)
         )
+        if self.in_book:
+            # A last part-year is over before its number is.
+            has_ended = self.formulas.origin > self.valuation.term(self.basis.scope) - INSTANT
+            self.is_absent = self.is_absent | (has_ended & (year > self.formulas.origin))
         return Point(year - 1, self.point("none").state, np.clip(self.formulas.moment.clock, 0.0, year - 1))
 
     def states(self) -> frozenset[int]:

@@ -44,7 +44,7 @@ class _Rough:
 
     def __init__(self, valuation: Valuation) -> None:
         self.program, self.size, self.budget = valuation.program, valuation.size, valuation.budget
-        self.setting, self.issue_ages = valuation.setting, valuation.issue_ages
+        self.setting, self.issue_ages, self.term = valuation.setting, valuation.issue_ages, valuation.term
 
     def ledger(self, name: str, scope: Scope, steps: int, clock: Value) -> Ledger:
         return Ledger(self, self.program.accounts[name], scope, steps, clock)

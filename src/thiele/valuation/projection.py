@@ -67,7 +67,7 @@ def plan_for(program: Program, basis: Basis, wanted: Sequence[Cashflow] | None) 
         facts = frame_facts(program, basis).union(*[timing_facts(program, basis, c) for c in members])
         amounts = {cashflow: facts_of(program, basis.scope, cashflow.amount) for cashflow in members}
         every_fact = facts.union(*amounts.values())
-        plan = Plan(basis, members, facts, amounts, f.ELAPSED in every_fact, f.RESERVE in every_fact)
+        plan = Plan(basis, members, facts, amounts, program.needs_clock(every_fact), f.RESERVE in every_fact)
         program.memo[key] = program.memo.setdefault(("plan of", basis, members), plan)
     found: Plan = program.memo[key]
     return found

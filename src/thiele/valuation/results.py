@@ -70,8 +70,13 @@ def _probability(ask: Ask) -> Value:
     start, at = ask.point("from"), ask.time(when, many=True)
     throughout = ask.node.option("at") is None
     if ask.in_book and is_single(at):
-        why = Diagnostic(when.span, "this time is before the valuation date of some policies")
-        at = np.maximum(ask.valuation.answer(at, at < start.at - INSTANT, why), start.at)
+        has_exits = any(state.is_exit for state in ask.program.model.states)
+        last = ask.valuation.term(ask.basis.scope) if has_exits else np.inf
+        outside = (at < start.at - INSTANT) | (at > last + INSTANT)
+        why = Diagnostic(when.span, "this time is before the valuation date, or past the term, of some policies")
+        ask.valuation.answer(at, outside, why)
+        at, since, clock = (np.where(outside, 0.0, time) for time in (at, start.at, start.clock))
+        start = start._replace(at=since, clock=clock)
     return probabilities.probability(ask.valuation, ask.basis, ask.states(), start, at, throughout, when.span)
 
 
@@ -116,7 +121,8 @@ def _strain(ask: Ask) -> Value:
 
     if ask.in_book and ask.year_start().state not in ask.program.model.in_force:
         return 0.0
-    dying, at_risk = death_strain(ask.valuation, ask.basis, ask.year_start(), ask.word("reserves", "gross"), ask.span)
+    kind, clock = ask.word("reserves", "gross"), np.maximum(ask.formulas.moment.clock, 0.0)
+    dying, at_risk = death_strain(ask.valuation, ask.basis, ask.year_start(), kind, clock, ask.span)
     if ask.name == "dsar":
         return at_risk
     policies, deaths = ask.number("policies"), ask.number("deaths")

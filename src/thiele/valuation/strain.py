@@ -47,15 +47,17 @@ class _Year:
         return self.summed(paid, self.worth) * self.growth
 
 
-def _closing_reserve(valuation: Valuation, kind: str, basis: Basis, year: _Year, state: int, wanted: Value) -> Value:
-    if not np.any(wanted):
-        return 0.0
-    point = Point(year.end, state, year.outlook.point.clock, is_exact=True)
-    return reserves.reserve(valuation, kind, basis, point)
+def _closing_reserve(valuation: Valuation, kind: str, basis: Basis, year: _Year, state: int, clock: Value) -> Value:
+    return reserves.reserve(valuation, kind, basis, Point(year.end, state, np.minimum(clock, year.end), is_exact=True))
 
 
-def death_strain(valuation: Valuation, basis: Basis, point: Point, kind: str, span: Span) -> tuple[Value, Value]:
-    """The chance of death in the year, and what a death costs at its end beyond what survival costs."""
+def death_strain(
+    valuation: Valuation, basis: Basis, point: Point, kind: str, clock: Value, span: Span
+) -> tuple[Value, Value]:
+    """The chance of death in the year, and what a death costs at its end beyond what survival costs.
+
+    The closing reserve is as seen from the valuation date `clock`, which may be inside the year.
+    """
     model = valuation.program.model
     year = _Year(valuation, basis, point, kind)
     schedule, count, projection = year.schedule, len(model.states), year.outlook.projection
@@ -75,7 +77,7 @@ def death_strain(valuation: Valuation, basis: Basis, point: Point, kind: str, sp
     def needs(state: int) -> Value:
         """What a policy in that state needs at the year's end: the payments then due, and its reserve."""
         due = gather(amounts.closing[state], year.last - 1) if state in amounts.closing else 0.0
-        return due + _closing_reserve(valuation, kind, basis, year, state, True)
+        return due + _closing_reserve(valuation, kind, basis, year, state, clock)
 
     def on(move: Move, claims: dict[Move, Array], exits: dict[Move, Array]) -> ByState:
         only = [{move: part[move]} if move in part else {} for part in (claims, exits)]
@@ -121,7 +123,9 @@ def surplus(
         year = _Year(valuation, _blend(program, basis, actual, frozenset(sources)), point, "gross")
         outgo = total(m * year.accumulated(year.outlook.projection.paid(c)) for m, c in reserves.loss(valuation, basis))
         ends = {state: gather(chance, year.last) for state, chance in year.chances.items()}
-        held = total(c * _closing_reserve(valuation, "gross", basis, year, s, c) for s, c in ends.items())
+        held = total(
+            c * _closing_reserve(valuation, "gross", basis, year, s, point.clock) for s, c in ends.items() if np.any(c)
+        )
         # The reserve at the end of the term is the maturity payments, and those are as they really were.
         matured = total(
             m * read(year.outlook.projection.paid(c), year.last, ends) for m, c in reserves.loss(valuation, basis)

@@ -221,7 +221,7 @@ class Valuation:
     def ledger(self, name: str, scope: Scope, steps: int, clock: Value) -> Ledger:
         account = self.program.accounts[name]
         facts = self.facts(scope, *(line.value for line in account.lines))
-        clock = clock if f.ELAPSED in facts else ZERO
+        clock = clock if self.program.needs_clock(facts) else ZERO
         key = ("account", name, scope, fingerprint(clock))
         owner, ledgers = self.kept(key, facts, lambda valuation: (valuation, list[Ledger]()))
         if not ledgers or ledgers[0].steps < steps:
