@@ -433,3 +433,25 @@ def test_commands_with_several_irrs(tmp_path):
     assert json.loads(run("value", path, "--json").stdout)["profit_test"]["irr"] is None
     assert run("report", path).returncode == 0
     assert "185.44%" in path.with_suffix(".html").read_text()
+
+
+def test_the_tables_by_state_weight_to_the_signature_under_a_deferred_guarantee():
+    test = (
+        contract("""
+        life x aged 60
+        term 3 years
+        benefits { income: 100 yearly in arrears in years 2.. guaranteed 2 years }
+        basis only {
+          interest: 0
+          mortality: rate 10%
+        }
+        profit_test {
+          reserves: none
+          discount: 0
+        }
+    """)
+        .value()
+        .profit_test
+    )
+    weighted = sum(lines["profit"] * lines["in_force"] for lines in test.by_state.values())
+    assert [*weighted, *test.signature] == pytest.approx([0, 0, -90, -90] * 2)

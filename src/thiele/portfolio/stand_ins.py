@@ -29,7 +29,7 @@ Done = TypeVar("Done")
 
 _POINTS = (10, 20)
 _CONVERGED = 3e-11  # the last two coefficients, against the least value
-_CHUNK_CELLS = 120_000  # small enough to stay in cache, large enough to hide the interpreter
+_CHUNK_CELLS = 200_000  # small enough to stay in cache, large enough to hide the interpreter
 _SLICES = 4
 _SAME = np.ones(1)
 _MOST_KEPT = 15_000_000  # numbers of run-off kept from the first projection, to save a second

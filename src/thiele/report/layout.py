@@ -117,7 +117,9 @@ class Layout:
     def by_state(self) -> list[Table]:
         summary, times, found = self.summary, Column("Time", self.summary.times), []
         if len(summary.reserve_by_state) > 1:
-            note = "Where a guarantee may have taken hold, it is taken to have." * bool(self.program.model.guarantees)
+            note = "A guarantee is taken to hold where it may, unless its condition can yet be met." * bool(
+                self.program.model.guarantees
+            )
             columns = [Column(state, values, self.money) for state, values in self.state_reserves().items()]
             found.append(Table("Reserves by state", "Reserves by state", [times, *columns], note))
         if len(summary.probability_by_state) > 2 or self.program.has_states:
@@ -162,6 +164,8 @@ class Layout:
             f"Profit test on basis {test.basis}",
             "Per policy {} at the step's start; the closing reserve is that expected to be needed.",
         )
+        if not self.program.basis(test.basis).approximations.isdisjoint(("woolhouse", "woolhouse3")):
+            note += " Interest includes the effect of Woolhouse's approximation."
         if len(test.by_state) == 1:
             columns = self._profit_columns(test, next(iter(test.by_state)), shown)
             return [Table("Profit test", title, [steps, *columns, *signature], note.format("in force"))]

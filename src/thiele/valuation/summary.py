@@ -245,6 +245,11 @@ def _profit_lines(profits: "Profits", state: int) -> tuple[dict[str, Figures], d
     """Interest is what makes the row add up, so it includes that on payments made inside the step."""
     count = profits.times.shape[1]
     entry = profits.schedule.entry(state, np.pad(profits.times[:, :-1], ((0, 0), (1, 0))))
+    # Some policies in a state may have a guarantee and some not. Their average weights to the signature.
+    chances = {s: profits.in_force.get(s, 0.0) for s in profits.schedule.model.copies([state])}
+    in_force = total(chances.values())
+    if len(chances) > 1:
+        entry = {s: np.where(in_force > 0, np.divide(c, in_force), entry.get(s, 0.0)) for s, c in chances.items()}
     at_issue = (np.arange(count) == 0) * (state == 0)
 
     def line(values: ByState) -> Figures:
@@ -256,6 +261,5 @@ def _profit_lines(profits: "Profits", state: int) -> tuple[dict[str, Figures], d
     opening, profit = line(profits.opening), line(profits.vector) * ((np.arange(count) > 0) | (state == 0))
     closing = line(profits.carried) + at_issue * line(profits.held)[0]
     outgo = total(OUTGO[c.group] * cashflows[c.label] for c in profits.cashflows)
-    in_force = total(profits.in_force.get(s, 0.0) for s in profits.schedule.model.copies([state]))
     lines = {"opening_reserve": opening, "interest": profit + closing + outgo - opening, "closing_reserve": closing}
     return lines | {"profit": profit, "in_force": row(in_force, count)}, cashflows
