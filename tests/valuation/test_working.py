@@ -42,3 +42,20 @@ def test_the_rows_sum_to_the_result(path, expression):
 )
 def test_every_kind_of_reserve(expression):
     assert_sums(SPECS / "profit_tested_term.contract", expression)
+
+
+@pytest.mark.parametrize("time", [0, 0.3, 0.5, 1, 1.75, 2])
+@pytest.mark.parametrize("rule", ["woolhouse", "woolhouse3"])
+def test_the_past_under_woolhouse(rule, time, tmp_path):
+    (path := tmp_path / "savings.contract").write_text(f"""
+        life x aged 40
+        term 2 years
+        benefits {{ maturity: 1_200 at maturity }}
+        premiums {{ regular: 50 monthly in advance }}
+        basis only {{
+          interest: 5%
+          mortality: rate 0.1
+          approximate: {rule}
+        }}
+    """)
+    assert_sums(path, f"asset_share({time})")

@@ -57,7 +57,9 @@ def _call_in(valuation: Valuation, node: n.Expr) -> n.Call:
     return node
 
 
-def _lines(outlook: Outlook, cashflow: Cashflow, multiple: Value, chances: ByState, worth: ByState) -> Iterator[Line]:
+def _lines(
+    outlook: Outlook, cashflow: Cashflow, multiple: Value, chances: ByState, worth: ByState, end: float
+) -> Iterator[Line]:
     """`multiple` may differ by step. `worth` is `chances` times the discount."""
     schedule, flow = outlook.schedule, outlook.projection.flow(cashflow)
     grid, model = schedule.grid, schedule.model
@@ -100,9 +102,7 @@ def _lines(outlook: Outlook, cashflow: Cashflow, multiple: Value, chances: BySta
             for s, paid in outlook.projection.paid(cashflow).items()
             if s in worth
         )
-        yield Line(
-            float(grid.end[0, -1]), None, cashflow, "Woolhouse's approximation", None, None, None, float(np.sum(gap))
-        )
+        yield Line(end, None, cashflow, "Woolhouse's approximation", None, None, None, float(np.sum(gap)))
 
 
 def _multiples(ask: Ask, kind: str, outlook: Outlook) -> Multiples:
@@ -124,26 +124,30 @@ def working_of(valuation: Valuation, node: n.Expr) -> Working:
     kind = "" if ask.name == "epv" else reserve_kind(call, ask.name)
     point, is_past = ask.point(0 if kind else "at"), kind.startswith("past")
     cashflows = reserves.cashflows_of(ask.program, kind) if kind else [cashflow for _, cashflow in ask.flows()]
-    outlook = Outlook(valuation, ask.basis, cashflows, ISSUE if is_past else point, until=point.at if is_past else None)
+    if is_past:
+        outlook = Outlook(valuation, ask.basis, cashflows, ISSUE, until=point.at, dates=[point.at])
+    else:
+        outlook = Outlook(valuation, ask.basis, cashflows, point)
     schedule, lines = outlook.schedule, list[Line]()
+    end = scalar(point.at) if is_past else float(schedule.grid.end[0, -1])
     chances, worth = (
         forward(schedule, outlook.entry, outlook.index, discount) for discount in (None, schedule.discount)
     )
     likely = now = 1.0
     if is_past:
         # The past is shared among those still in force, and accumulated to that time.
-        in_force, last = schedule.model.copies(schedule.model.in_force), schedule.grid.count - 1
+        in_force, last = schedule.model.copies(schedule.model.in_force), int(schedule.grid.find(end)[0].item())
         likely, now = (
             1 / scalar(total(values[s][0, last] for s in in_force if s in values)) for values in (chances, worth)
         )
         chances, worth = (
-            {s: v * k * schedule.grid.live for s, v in values.items()}
+            {s: v * k * (np.arange(schedule.grid.count) < last) for s, v in values.items()}
             for values, k in ((chances, likely), (worth, now))
         )
     for multiple, cashflow in () if outlook.is_over.any() else _multiples(ask, kind, outlook) if kind else ask.flows():
         if cost := scalar(multiple) * scalar(outlook.before_issue(outlook.projection.flow(cashflow).amounts.before)):
             lines.append(Line(0.0, None, cashflow, "before issue", cost, likely, now / likely, cost * now))
-        lines += _lines(outlook, cashflow, multiple, chances, worth)
+        lines += _lines(outlook, cashflow, multiple, chances, worth, end)
     least = 0.0 if ask.program.term else _SHORTEST * sum(abs(line.value) for line in lines) / max(len(lines), 1)
     return Working(
         sorted((line for line in lines if abs(line.value) >= least), key=lambda line: (line.time, line.until or 0)),
