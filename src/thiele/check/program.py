@@ -67,6 +67,10 @@ class Basis:
     expense_multiple: float = 1.0
     closed_states: frozenset[int] = frozenset()
 
+    @property
+    def uses_woolhouse(self) -> bool:
+        return not self.approximations.isdisjoint(("woolhouse", "woolhouse3"))
+
 
 @dataclass(frozen=True, eq=False)
 class Cashflow:

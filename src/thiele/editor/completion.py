@@ -1,11 +1,12 @@
 """What could be typed next, with the likeliest kind of thing first."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from thiele.check.program import GROUPS
 from thiele.check.signatures import APPROXIMATIONS, CALLS, LAWS, VARIABLES
-from thiele.editor.outline import Outline
+from thiele.editor.outline import Outline, ends_outside_code
 from thiele.syntax.builder import FREQUENCIES, PERIODS, POINTS
 from thiele.syntax.lexer import ASSUMPTIONS, STATEMENTS
 from thiele.tables.laws import LAW_MEANINGS
@@ -38,11 +39,12 @@ def _block_at(outline: Outline, offset: int) -> str:
     return opened[0].removesuffix("{") if opened else ""
 
 
-def _typed(offer: Offer, before: str) -> Offer:
-    """A timing has several words, and those typed already are part of it."""
-    starts = [word.start() for word in re.finditer(r"\b\w", before[-60:])]
-    begun = [before[-60:][start:] for start in starts if offer.text.startswith(before[-60:][start:])]
-    return offer._replace(typed=len(begun[0] if begun else re.findall(r"\w*$", before[-60:])[0]))
+def _ranked(found: Iterable[Offer], recent: str) -> list[Offer]:
+    """A timing has several words. One that carries on from those typed already takes them in, and comes first."""
+    tails = [recent[word.start() :] for word in re.finditer(r"\b\w", recent)]
+    word = re.findall(r"\w*$", recent)[0]
+    typed = [offer._replace(typed=len(next(filter(offer.text.startswith, tails), word))) for offer in found]
+    return sorted(typed, key=lambda offer: offer.typed <= len(word))
 
 
 def offers(outline: Outline, offset: int) -> list[Offer]:
@@ -61,7 +63,7 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     def words(*each: str) -> list[Offer]:
         return [Offer(word, "keyword") for word in each]
 
-    if re.search('["#]', re.sub(r'"[^"]*"', "", before)):
+    if ends_outside_code(before):
         found = []
     elif owner := re.search(r"(\w+)\.$", lead):
         lines = [
@@ -93,6 +95,4 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     distinct: dict[str, Offer] = {}
     for offer in found:
         distinct.setdefault(offer.text, offer)
-    # What carries on from earlier words, as `yearly in advance` does after `yearly in`, comes first.
-    word = len(re.findall(r"\w*$", before[-60:])[0])
-    return sorted((_typed(offer, before) for offer in distinct.values()), key=lambda offer: offer.typed <= word)
+    return _ranked(distinct.values(), before[-60:])

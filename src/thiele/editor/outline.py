@@ -25,6 +25,11 @@ class Symbol(NamedTuple):
     owner: n.Account | n.Basis | None = None
 
 
+def ends_outside_code(line: str) -> bool:
+    """Whether the start of a line stops inside a comment or a text."""
+    return bool(re.search('["#]', re.sub(r'"[^"]*"', "", line)))
+
+
 def _statements(source: Source) -> tuple[n.Node, ...]:
     """Lines that do not parse are blanked, which keeps every other place where it was."""
     text = source.text
@@ -81,7 +86,7 @@ class Outline:
     def word_at(self, offset: int) -> Span | None:
         """None in a comment or a text."""
         before = self.line_before(offset)
-        if re.search('["#]', re.sub(r'"[^"]*"', "", before)):
+        if ends_outside_code(before):
             return None
         start = offset - len(re.findall(r"\w*$", before[-200:])[0])
         word = re.compile(r"[^\W\d]\w*").match(self.source.text, start)

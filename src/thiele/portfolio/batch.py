@@ -10,7 +10,8 @@ import numpy as np
 from thiele import limits
 from thiele.arrays import Array, Value, collapsed, rows, total
 from thiele.check import facts as f
-from thiele.check.program import GROUPS, OUTGO, Program
+from thiele.check.meaning import facts_of
+from thiele.check.program import GROUPS, OUTGO, Basis, Program
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.lower.faults import needed
 from thiele.lower.formulas import Formulas
@@ -77,15 +78,19 @@ def output_columns(program: Program) -> list[str]:
     return names[1:]
 
 
+def _facts_without_amounts(program: Program, basis: Basis) -> f.Facts:
+    """What a projection on that basis depends on, whatever is paid."""
+    windows = [node for cashflow in program.cashflows.values() for node in cashflow.window_formulas()]
+    return frame_facts(program, basis).union(*[facts_of(program, basis.scope, node) for node in windows])
+
+
 def needs_own_projection(program: Program, facts: f.Facts) -> bool:
     """Whether a formula reads more than sums of present values, so that each policy is projected by itself."""
     if facts & {f.BEYOND_MEANS, f.ACCOUNT}:
         return True
-    probe = Valuation(program)
     for basis in (basis for basis in program.bases.values() if not basis.faults and f.RESULT in facts):
-        windows = [node for cashflow in program.cashflows.values() for node in cashflow.window_formulas()]
-        amounts = [probe.facts(basis.scope, cashflow.amount) for cashflow in program.cashflows.values()]
-        if f.RESULT in frame_facts(program, basis) | probe.facts(basis.scope, *windows):
+        amounts = [facts_of(program, basis.scope, cashflow.amount) for cashflow in program.cashflows.values()]
+        if f.RESULT in _facts_without_amounts(program, basis):
             return True
         if any(f.RESULT in each and each & {*f.TIMED, f.STATE, f.BEYOND_MEANS} for each in amounts):
             return True
@@ -93,14 +98,15 @@ def needs_own_projection(program: Program, facts: f.Facts) -> bool:
 
 
 def _solving_facts(program: Program) -> f.Facts:
-    formulas = [node for solve in program.unknowns.values() for node in (*solve.sides, solve.unit)]
-    return Valuation(program).facts(program.basis().scope, *formulas) | ({f.RESULT} if program.unknowns else set())
+    """Solving reads a result, whatever the equations read besides."""
+    formulas = [node for solve in program.unknowns.values() for node in (*solve.sides, solve.unit) if node is not None]
+    return frozenset({f.RESULT}).union(*[facts_of(program, program.basis().scope, node) for node in formulas])
 
 
 def is_costly(program: Program) -> bool:
     """Whether policies that differ only in their amounts must still be projected apart."""
-    shown = [Valuation(program).facts(program.basis().scope, show.value) for show in program.shows.values()]
-    formulas = [_solving_facts(program) | {f.RESULT}, *(facts for facts in shown if facts & {f.AMOUNTS, f.ACCOUNT})]
+    shown = [facts_of(program, program.basis().scope, show.value) for show in program.shows.values()]
+    formulas = [_solving_facts(program), *(facts for facts in shown if facts & {f.AMOUNTS, f.ACCOUNT})]
     return any(needs_own_projection(program, facts) for facts in formulas)
 
 
@@ -126,12 +132,7 @@ def _keys_of(shared: Valuation, node: n.Expr) -> dict[str, Value]:
     program, basis = shared.program, shared.program.basis()
     facts = shared.facts(basis.scope, node)
     if f.AMOUNTS not in facts:
-        windows = [formula for cashflow in program.cashflows.values() for formula in cashflow.window_formulas()]
-        frames = [
-            frame_facts(program, on) | shared.facts(on.scope, *windows)
-            for on in program.bases.values()
-            if not on.faults
-        ]
+        frames = [_facts_without_amounts(program, on) for on in program.bases.values() if not on.faults]
         facts = (facts - {f.RESULT}).union(*frames)
     return varying(shared, basis, facts)
 
@@ -244,4 +245,4 @@ def _halved(job: Job, batch: Batch, allowed: int) -> Valued:
 
 def value_batch(job: Job, batch: Batch) -> Valued:
     with limits.guarded():
-        return _value(job, batch, MOST_FAULTS) if batch.size else _in_parts(job, batch, [], 0)
+        return _value(job, batch, MOST_FAULTS)

@@ -61,7 +61,7 @@ class Book:
             raise error(None, f"`{self.step}` is not a step", "use `monthly` or `yearly`")
         self.program = program = require_contract(self.valuation.program)
         self.job = Job(program, Forward(STEPS[self.step], self.with_reserves) if self.step else None)
-        self.names = output_columns(program)
+        output_columns(program)  # Two of one name are refused before any policy is read.
         if self.step and "step" in program.labels:
             raise error(
                 program.labels["step"].span, "the cashflow output has a column `step` of its own", "rename this"

@@ -77,15 +77,15 @@ def chunks(count: int, size: int) -> list[Array]:
     return np.array_split(np.arange(count), -(-count // size))
 
 
-def alike_chunks(keys: Sequence[Array], count: int, size: int, costly: int) -> list[Array]:
+def alike_chunks(keys: Sequence[Array], count: int, size: int) -> list[Array]:
     """Chunks in which as many leading keys as possible are the same, since what is the same is found only once.
 
-    The first `costly` keys decide the hazards. To share all of those, even short chunks pay.
+    To share every key, even short chunks pay.
     """
     order = np.lexsort(keys[::-1]) if keys else np.arange(count)
     starts, changes = np.zeros(0, int), np.zeros(count - 1, bool)
     for depth, key in enumerate(keys, 1):
         changes |= key[order][1:] != key[order][:-1]
-        if count / (np.count_nonzero(changes) + 1) >= (min(size / 4, 16) if depth == costly else size / 4):
+        if count / (np.count_nonzero(changes) + 1) >= (min(size / 4, 16) if depth == len(keys) else size / 4):
             starts = np.flatnonzero(changes) + 1
     return [run[part] for run in np.split(order, starts) for part in chunks(len(run), size)]

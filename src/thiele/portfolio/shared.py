@@ -51,6 +51,7 @@ class SharedValuation(Valuation):
         self.wanted: tuple[Hashable, Extra] | None = None  # what else to find while projecting from one point
         self.whole: _Whole | None = None
         self.projected: dict[tuple[Hashable, Cashflow], UnitValues] = {}
+        self.apart: set[Hashable] = set()  # the points from which projecting the patterns together failed
 
     def slices(self, point: Point, size: int) -> list[tuple[slice, "SharedValuation", Point]]:
         """Runs of its policies, short enough for their arithmetic to stay in cache, that use its projections."""
@@ -128,11 +129,11 @@ class SharedValuation(Valuation):
         # One pattern that differs for every policy must not cost the others their sharing.
         own = self._varying_in(basis, pattern)
         together = [each for each in plain if self._varying_in(basis, each) == own]
-        if pattern in together and len(together) > 1 and not self.kept(("apart", where), None, lambda _: list[bool]()):
+        if pattern in together and len(together) > 1 and where not in self.apart:
             try:
                 return of(together)
             except ThieleError:  # The fault may be in a pattern that is not asked for.
-                self.kept(("apart", where), None, lambda _: list[bool]()).append(True)
+                self.apart.add(where)
         return of([pattern])
 
     def _varying_in(self, basis: Basis, pattern: Cashflow) -> set[str]:

@@ -6,6 +6,7 @@ from thiele.check import facts as f
 from thiele.check.meaning import facts_of
 from thiele.check.program import Basis, Cashflow, Program, Scope
 from thiele.syntax import nodes as n
+from thiele.valuation.projection import frame_formulas
 
 _ANALYTIC = {"exp", "ln", "sqrt", "normal", "effective", "nominal", "makeham", "gompertz", "weibull", "q", "mu"}
 
@@ -46,12 +47,10 @@ def _is_analytic(program: Program, scope: Scope, formula: n.Expr, name: str) -> 
 
 def is_smooth_in(program: Program, basis: Basis, cashflows: Sequence[Cashflow], name: str) -> bool:
     """No date may depend on it, and no test. A rate that stops at 1 can still kink, which the fit itself shows."""
-    dates = [program.term, *(age for life in program.lives.values() for age in (life.age, life.selected))]
+    dates, formulas = frame_formulas(program, basis)
     dates += [node for cashflow in cashflows for node in cashflow.window_formulas()]
-    formulas = [(line.scope, line.hazard.value) for line in basis.hazards.values()]
-    formulas += [(basis.interest.scope, basis.interest.value)] if basis.interest else []
     formulas += [(basis.scope, cashflow.amount) for cashflow in cashflows]
-    if any({name, f.RESULT} & facts_of(program, basis.scope, node) for node in dates if node):
+    if any({name, f.RESULT} & facts_of(program, basis.scope, node) for node in dates):
         return False
     return all(
         f.RESULT not in facts_of(program, s, node) and _is_analytic(program, s, node, name) for s, node in formulas

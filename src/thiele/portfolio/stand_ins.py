@@ -129,7 +129,7 @@ class StandIns:
             part.forget()
             return numbers, done
 
-        return on_every_core(run, only or alike_chunks(list(keys.values()), self.count, size, len(keys)))
+        return on_every_core(run, only or alike_chunks(list(keys.values()), self.count, size))
 
     def _slices(self) -> list[tuple[int, int]]:
         edges = np.linspace(0, len(self.classes.of_policy), _SLICES + 1).astype(int).tolist()

@@ -164,7 +164,7 @@ class Layout:
             f"Profit test on basis {test.basis}",
             "Per policy {} at the step's start; the closing reserve is that expected to be needed.",
         )
-        if not self.program.basis(test.basis).approximations.isdisjoint(("woolhouse", "woolhouse3")):
+        if self.program.basis(test.basis).uses_woolhouse:
             note += " Interest includes the effect of Woolhouse's approximation."
         if len(test.by_state) == 1:
             columns = self._profit_columns(test, next(iter(test.by_state)), shown)

@@ -112,14 +112,14 @@ class Ask:
         return Point(at, state if is_exact else state % len(self.program.model.states), clock, node is None, is_exact)
 
     def year_start(self) -> Point:
-        last = np.minimum(np.ceil(self.valuation.term(self.basis.scope)), limits.OPEN_TERM_YEARS)
-        year = (
-            self.within(self.whole(0, -limits.OPEN_TERM_YEARS), 1.0, last) if self.in_book else self.whole(0, 1, last)
-        )
+        term, origin = self.valuation.term(self.basis.scope), self.formulas.origin
+        last = np.minimum(np.ceil(term), limits.OPEN_TERM_YEARS)
         if self.in_book:
+            year = self.within(self.whole(0, -limits.OPEN_TERM_YEARS), 1.0, last)
             # A last part-year is over before its number is.
-            has_ended = self.formulas.origin > self.valuation.term(self.basis.scope) - INSTANT
-            self.is_absent = self.is_absent | (has_ended & (year > self.formulas.origin))
+            self.is_absent = self.is_absent | ((origin > term - INSTANT) & (year > origin))
+        else:
+            year = self.whole(0, 1, last)
         return Point(year - 1, self.point("none").state, np.clip(self.formulas.moment.clock, 0.0, year - 1))
 
     def states(self) -> frozenset[int]:

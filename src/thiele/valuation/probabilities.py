@@ -23,6 +23,11 @@ def undiscounted(program: Program, basis: Basis) -> Basis:
     return variant(program, basis, "undiscounted", interest=nil, approximations=frozenset())
 
 
+def last_time(valuation: Valuation, basis: Basis) -> Value:
+    """Decrements stop at the term, so with any of them no probability lies past it."""
+    return valuation.term(basis.scope) if any(state.is_exit for state in valuation.program.model.states) else np.inf
+
+
 def probability(
     valuation: Valuation, basis: Basis, states: frozenset[int], point: Point, at: Value, throughout: bool, span: Span
 ) -> Value:
@@ -33,11 +38,7 @@ def probability(
         basis = variant(program, basis, states, closed_states=frozenset(range(len(model.states))) - states)
     if is_single(at) and np.any(at < point.at - INSTANT):
         raise error(span, "this time is before the one that it starts from", "ask for a later time")
-    if (
-        any(state.is_exit for state in model.states)
-        and is_single(at)
-        and np.any(at > valuation.term(basis.scope) + INSTANT)
-    ):
+    if is_single(at) and np.any(at > last_time(valuation, basis) + INSTANT):
         raise error(span, "this time is past the term, when decrements no longer act", "ask for a time in the term")
     rows = as_rows(at)
     until = np.maximum(rows.max(axis=1, keepdims=True), point.at)

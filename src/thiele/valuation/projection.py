@@ -9,11 +9,12 @@ import numpy as np
 from thiele.arrays import ByState, Value
 from thiele.check import facts as f
 from thiele.check.meaning import facts_of
-from thiele.check.program import Basis, Cashflow, Program
+from thiele.check.program import Basis, Cashflow, Program, Scope
 from thiele.lower.formulas import Formulas
 from thiele.lower.payments import Flow, expected, flow_of
 from thiele.lower.policy import ZERO
 from thiele.lower.schedule import Schedule, lower, shapes_grid
+from thiele.syntax import nodes as n
 from thiele.valuation import woolhouse
 from thiele.valuation.curves import Curve, before, remaining
 from thiele.valuation.valuation import Valuation, fingerprint
@@ -39,12 +40,18 @@ def variant(program: Program, basis: Basis, key: Hashable, **changes: Any) -> Ba
     return found
 
 
+def frame_formulas(program: Program, basis: Basis) -> tuple[list[n.Expr], list[tuple[Scope, n.Expr]]]:
+    """The term and the ages; and the hazards and the interest, each with the scope that it is read in."""
+    fixed = [program.term, *(age for life in program.lives.values() for age in (life.age, life.selected))]
+    rates = [(line.scope, line.hazard.value) for line in basis.hazards.values()]
+    rates += [(basis.interest.scope, basis.interest.value)] if basis.interest else []
+    return [node for node in fixed if node is not None], rates
+
+
 def frame_facts(program: Program, basis: Basis) -> f.Facts:
     """What the hazards, the interest, the ages and the term depend on."""
-    formulas = [(line.scope, line.hazard.value) for line in basis.hazards.values()]
-    formulas += [(basis.interest.scope, basis.interest.value)] if basis.interest else []
-    fixed = [program.term, *(age for life in program.lives.values() for age in (life.age, life.selected))]
-    formulas += [(basis.scope, node) for node in fixed if node is not None]
+    fixed, rates = frame_formulas(program, basis)
+    formulas = rates + [(basis.scope, node) for node in fixed]
     facts = f.NONE.union(*[facts_of(program, scope, node) for scope, node in formulas])
     return facts | {f.ELAPSED} if basis.interest and basis.interest.kind == "spot" else facts
 

@@ -70,9 +70,7 @@ def _probability(ask: Ask) -> Value:
     start, at = ask.point("from"), ask.time(when, many=True)
     throughout = ask.node.option("at") is None
     if ask.in_book and is_single(at):
-        has_exits = any(state.is_exit for state in ask.program.model.states)
-        last = ask.valuation.term(ask.basis.scope) if has_exits else np.inf
-        outside = (at < start.at - INSTANT) | (at > last + INSTANT)
+        outside = (at < start.at - INSTANT) | (at > probabilities.last_time(ask.valuation, ask.basis) + INSTANT)
         why = Diagnostic(when.span, "this time is before the valuation date, or past the term, of some policies")
         ask.valuation.answer(at, outside, why)
         at, since, clock = (np.where(outside, 0.0, time) for time in (at, start.at, start.clock))
@@ -119,10 +117,11 @@ def _policies_needed(ask: Ask) -> Value:
 def _strain(ask: Ask) -> Value:
     from thiele.valuation.strain import death_strain
 
-    if ask.in_book and ask.year_start().state not in ask.program.model.in_force:
+    start = ask.year_start()
+    if ask.in_book and start.state not in ask.program.model.in_force:
         return 0.0
     kind, clock = ask.word("reserves", "gross"), np.maximum(ask.formulas.moment.clock, 0.0)
-    dying, at_risk = death_strain(ask.valuation, ask.basis, ask.year_start(), kind, clock, ask.span)
+    dying, at_risk = death_strain(ask.valuation, ask.basis, start, kind, clock, ask.span)
     if ask.name == "dsar":
         return at_risk
     policies, deaths = ask.number("policies"), ask.number("deaths")

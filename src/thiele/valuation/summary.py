@@ -20,7 +20,7 @@ from thiele.lower.policy import INSTANT, ZERO, Moment
 from thiele.valuation import reserves
 from thiele.valuation.curves import gap_marks
 from thiele.valuation.outlook import Outlook
-from thiele.valuation.passes import forward
+from thiele.valuation.passes import earlier, forward
 from thiele.valuation.review import require_contract
 from thiele.valuation.valuation import ISSUE, Point, Valuation
 
@@ -244,7 +244,7 @@ def _profit_summary(valuation: Valuation) -> ProfitSummary:
 def _profit_lines(profits: "Profits", state: int) -> tuple[dict[str, Figures], dict[str, Figures]]:
     """Interest is what makes the row add up, so it includes that on payments made inside the step."""
     count = profits.times.shape[1]
-    entry = profits.schedule.entry(state, np.pad(profits.times[:, :-1], ((0, 0), (1, 0))))
+    entry = profits.schedule.entry(state, earlier(profits.times))
     # Some policies in a state may have a guarantee and some not. Their average weights to the signature.
     chances = {s: profits.in_force.get(s, 0.0) for s in profits.schedule.model.copies([state])}
     in_force = total(chances.values())

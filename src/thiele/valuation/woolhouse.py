@@ -20,7 +20,7 @@ from thiele.valuation.passes import backward, following, recur
 def applies(basis: Basis, cashflow: Cashflow) -> bool:
     timing = cashflow.timing
     often = isinstance(timing, n.Continuous) or (isinstance(timing, n.Regular) and timing.frequency > 1)
-    return often and not basis.approximations.isdisjoint(("woolhouse", "woolhouse3"))
+    return often and basis.uses_woolhouse
 
 
 def paid(schedule: Schedule, flow: Flow) -> ByState:
