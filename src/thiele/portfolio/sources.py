@@ -17,7 +17,7 @@ from thiele import limits
 from thiele.arrays import Array
 from thiele.errors import ThieleError, error, listing, suggest
 from thiele.files import encoding_of, read_bytes, require_file
-from thiele.tables import sheets
+from thiele.tables import sheets, workbooks
 from thiele.tables.headers import fold
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import decimal_mark, marks_shown, to_number
@@ -116,7 +116,7 @@ class Workbook:
     def __init__(self, path: Path, known: Sequence[str], sheet: str | None) -> None:
         self.name, self.delimiter, self.done = str(path), "", 0.0
         found = [
-            each for each in sheets.workbook_sheets(read_bytes(path, None, limits.TABLE_BYTES), sheet) if each.rows
+            each for each in workbooks.workbook_sheets(read_bytes(path, None, limits.TABLE_BYTES), sheet) if each.rows
         ]
         names, plain = [each.name for each in found], set(map(plain_name, known))
         if sheet is not None and sheet not in names:
@@ -259,7 +259,7 @@ def open_policies(source: Any, known: Sequence[str], sheet: str | None = None) -
     try:
         with path.open("rb") as file:
             head = file.read(8)
-        if sheets.is_workbook(head):
+        if workbooks.is_workbook(head):
             return Workbook(path, known, sheet)
         if sheet is not None:
             raise BadTableError("it is not a workbook, so it has no sheets", "leave out --sheet")

@@ -8,8 +8,9 @@ from thiele.files import decode
 from thiele.tables import layout, published, soa_csv
 from thiele.tables.blocks import Block
 from thiele.tables.life_table import BadTableError
-from thiele.tables.sheets import Row, Sheet, is_workbook, text_sheet, workbook_sheets
+from thiele.tables.sheets import Row, Sheet, text_sheet
 from thiele.tables.table import Table
+from thiele.tables.workbooks import is_workbook, workbook_sheets
 
 _MOST_LINES = 250_000
 
