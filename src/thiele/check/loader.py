@@ -1,4 +1,4 @@
-"""Reading a spec's imports and tables."""
+"""This module reads the files that a spec names: its imports and its tables."""
 
 import hashlib
 import os
@@ -7,10 +7,12 @@ from pathlib import Path
 
 from thiele import limits
 from thiele.check.program import Program
-from thiele.errors import Diagnostic, Source, Span, ThieleError, error
+from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.files import decode, read_bytes
 from thiele.syntax import nodes as n
 from thiele.syntax.parser import parse_file
+from thiele.tables import library
+from thiele.tables.laws import NAMED_LAWS
 from thiele.tables.life_table import BadTableError
 from thiele.tables.table import Table
 
@@ -59,17 +61,33 @@ class Loader:
                 self._take(program, self.source(path, span), trail | {real: span}, seen)
 
     def table(self, program: Program, node: n.Table) -> Table:
-        from thiele.tables import library, reader
+        """The table that a statement declares."""
+        if node.same_as is None:
+            return self._read_table(program, node)
+        *aliases, original = _chain_of_names(program, node)
+        if original.same_as is None:
+            table = program.tables.get(original.name.name) or self._read_table(program, original)
+        else:
+            aliases.append(original)
+            table = _built_in(program, original.same_as)
+        try:
+            return table.closed() if any(alias.closed for alias in aliases) else table
+        except BadTableError as problem:
+            raise error(node.same_as.span, f"table `{node.name.name}`: {problem.args[0]}", problem.args[1]) from None
+
+    def _read_table(self, program: Program, node: n.Table) -> Table:
+        from thiele.tables import reader
 
         name, span = node.name.name, (node.path or node.soa or node.name).span
         sheet, column = (None if text is None else text.value for text in (node.sheet, node.column))
+        where = [(test.header, test.value.value) for test in node.where]
         try:
             if node.soa is not None:
-                table = library.soa_table(name, node.soa.value, sheet)
+                table = library.soa_table(name, node.soa.value, sheet, where)
             elif node.path is not None:
                 data = self.read(path := beside(node.path), span, limits.TABLE_BYTES)
                 program.files[str(path)] = hashlib.sha256(data).hexdigest()
-                table = reader.read_table(name, node.path.value, data, sheet, column)
+                table = reader.read_table(name, node.path.value, data, sheet, column, where)
             else:
                 table = reader.inline_table(name, node.rows or (), node.span.line)
             return table.closed() if node.closed else table
@@ -79,6 +97,35 @@ class Loader:
         except ThieleError as problem:
             found = problem.diagnostics[0]
             raise (problem if found.span else error(span, found.message, found.remedy)) from None
+
+
+def _chain_of_names(program: Program, node: n.Table) -> list[n.Table]:
+    """The statements that `table a = b` leads through, to one that has rows or names no declared table."""
+    declared = {each.name.name: each for each in program.statements if isinstance(each, n.Table)}
+    chain = {node.name.name: node}
+    # In `table am92 closed = am92`, the second name is the built-in table.
+    while node.same_as and (name := node.same_as.name) in declared and name != node.name.name:
+        if name in chain:
+            circle = " = ".join([*chain, name])
+            raise error(node.same_as.span, f"these tables name each other: {circle}", "give one of them its rows")
+        node = chain[name] = declared[name]
+    return list(chain.values())
+
+
+def _built_in(program: Program, wanted: n.Name) -> Table:
+    name = wanted.name
+    declared = {each.name.name: each for each in program.statements if isinstance(each, n.Declaration)}
+    tables = [other for other, each in declared.items() if isinstance(each, n.Table) and other != name]
+    if name in declared and not isinstance(declared[name], n.Table):
+        raise error(wanted.span, f"`{name}` is not a table", "name a built-in table, or one declared with `table`")
+    if name in NAMED_LAWS:
+        raise error(wanted.span, f"`{name}` is a law, which has no last age to close", f"use `{name}` as it is")
+    if name not in library.BUILT_IN:
+        raise error(wanted.span, f"there is no table `{name}`", suggest(name, [*tables, *library.BUILT_IN]))
+    try:
+        return library.built_in(name)
+    except BadTableError as problem:
+        raise error(wanted.span, f"table `{name}`: {problem.args[0]}", problem.args[1]) from None
 
 
 def beside(text: n.Text) -> Path:

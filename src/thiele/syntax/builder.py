@@ -260,10 +260,20 @@ class Builder:
         return {"rows": tuple(tuple(w for w in ROW_WORD.findall(line) if w[0] != "#") for line in lines)}
 
     def from_file(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"path": parts[0], "sheet": parts[1], "column": parts[2]}
+        return {"path": parts[0], "sheet": parts[1], "column": parts[2], "where": parts[3] or ()}
 
     def from_soa(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"soa": parts[0], "sheet": parts[1]}
+        return {"soa": parts[0], "sheet": parts[1], "where": parts[2] or ()}
+
+    def same_as(self, _: Span, parts: Parts) -> dict[str, n.Name]:
+        return {"same_as": parts[0]}
+
+    def row_tests(self, _: Span, parts: Parts) -> tuple[n.RowTest, ...]:
+        return tuple(parts)
+
+    def row_test(self, span: Span, parts: Parts) -> n.RowTest:
+        header, value = parts
+        return n.RowTest(span=span, header=header.value if isinstance(header, n.Text) else header.name, value=value)
 
     def account(self, span: Span, parts: Parts) -> n.Account:
         return n.Account(span=span, name=parts[0], frequency=FREQUENCIES[parts[1]], lines=tuple(parts[2:]))

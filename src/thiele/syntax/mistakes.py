@@ -142,6 +142,8 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         return f"a statement cannot start with `{found}`", remedy
     if re.search(r"[-+*/^<>]\s*if\b", before + found):
         return "an `if` inside a formula needs brackets", "write `(if A then B else C)`"
+    if line[:1] == ["table"] and "where" in line[2:]:
+        return unexpected, 'write `where year = 2018, sex = "Male"`, after any `sheet` and `column`'
     if guess:
         return unexpected, f"did you mean `{guess}`?"
     if "immediately" in words:

@@ -264,8 +264,15 @@ class Life(Declaration):
     selected: Expr | None
 
 
+class RowTest(Node):
+    """One `HEADER = VALUE` of a table's `where`."""
+
+    header: str
+    value: Number | Text
+
+
 class Table(Declaration):
-    """Exactly one of `rows` (the words of each line), `path` and `soa` is given."""
+    """Exactly one of `rows` (the words of each line), `path`, `soa` and `same_as` is given."""
 
     closed: bool
     rows: tuple[tuple[str, ...], ...] | None = None
@@ -273,6 +280,8 @@ class Table(Declaration):
     sheet: Text | None = None
     column: Text | None = None
     soa: Number | None = None
+    where: tuple[RowTest, ...] = ()
+    same_as: Name | None = None
 
 
 class Account(Declaration):

@@ -12,12 +12,19 @@ from thiele.tables.lookup import Column, Lookup
 from thiele.tables.numbers import Mark, is_missing, is_number
 from thiele.tables.sheets import Sheet, cell_text, letter
 from thiele.tables.table import Table
+from thiele.tables.where import Where, chosen_rows, written
 
 Layout = dict[int, Notation]
 
 
-def table_from(name: str, origin: str, sheets: list[Sheet], sheet: str | None, column: str | None) -> Table:
-    return table_of(name, origin, *_choose(_blocks_of_one_sheet(sheets, sheet), column))
+def table_from(
+    name: str, origin: str, sheets: list[Sheet], sheet: str | None, column: str | None, where: Where
+) -> Table:
+    blocks = _blocks_of_one_sheet(sheets, sheet)
+    if where:
+        blocks = [chosen_rows(block, where) for block in blocks]
+        origin += f", where {written(where)}"
+    return table_of(name, origin, *_choose(blocks, column))
 
 
 def table_of(name: str, origin: str, block: Block, chosen: int | None) -> Table:

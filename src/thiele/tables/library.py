@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
@@ -37,11 +37,13 @@ def soa_path(number: float) -> Path:
     return path
 
 
-def soa_table(name: str, number: float, sheet: str | None = None) -> Table:
+def soa_table(
+    name: str, number: float, sheet: str | None = None, where: Sequence[tuple[str, str | float]] = ()
+) -> Table:
     from thiele.tables import published, xtbml
 
     text = soa_path(number).read_text(encoding="utf-8-sig")
-    return published.table_from(name, f"SOA {number:g}", xtbml.read(text), sheet)
+    return published.table_from(name, f"SOA {number:g}", xtbml.read(text), sheet, where)
 
 
 @cache

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thiele.errors import suggest
 from thiele.tables.life_table import BadTableError, LifeTable
 from thiele.tables.lookup import Column, Lookup
+from thiele.tables.numbers import to_number
 from thiele.tables.table import Table
+from thiele.tables.where import Where, written
 
 # AM92, AF92, TM92 and TF92 label their rows as ages at selection, but print them by attained age.
 _ROWS_BY_ATTAINED_AGE = {2360, 2361, 2362, 2363}
@@ -41,7 +44,7 @@ def axis_name(written: str) -> str:
     return {"duation": "duration", "years": "year"}.get(name, name)
 
 
-def table_from(name: str, origin: str, published: Published, sheet: str | None) -> Table:
+def table_from(name: str, origin: str, published: Published, sheet: str | None, where: Where = ()) -> Table:
     origin, parts = f"{origin}: {published.title}", published.parts
     if sheet is not None:
         if not (sheet.isdecimal() and 1 <= int(sheet[:9]) <= len(parts)):
@@ -50,6 +53,9 @@ def table_from(name: str, origin: str, published: Published, sheet: str | None) 
         origin += f", part {sheet}"
     if not parts or not all(part.cells for part in parts):
         raise BadTableError("it has no values", "choose another table")
+    if where:
+        parts = [_chosen_cells(parts, where)]
+        origin += f", where {written(where)}"
     kind = published.content or "mortality"
     if _NOT_RATES.search(published.title) and not _PROJECTED.search(published.title) and _MORTALITY.search(kind):
         kind = "factors"
@@ -67,6 +73,27 @@ def table_from(name: str, origin: str, published: Published, sheet: str | None) 
     else:
         not_life = (f"its content is {kind}, not mortality", f"read it by key where it belongs: `{name}({keys})`")
     return Table(origin, lookup=_lookup(parts[0]), not_life=not_life, not_scale=not_scale)
+
+
+def _chosen_cells(parts: list[Part], where: Where) -> Part:
+    """One row or column of a two-way part, such as one calendar year of a generational table."""
+    if len(parts) > 1:
+        raise BadTableError(f"`where` needs one part of its {len(parts)}", _offer(parts))
+    part = parts[0]
+    if len(part.axes) != 2 or len(where) != 1:
+        raise BadTableError("`where` leaves it without a key", "test one of the two keys of a two-way table")
+    header, wanted = where[0]
+    if axis_name(header) not in part.axes:
+        raise BadTableError(f"it has no key `{header}` for `where` to test", suggest(header, part.axes))
+    tested = part.axes.index(axis_name(header))
+    number = to_number(wanted, ".")
+    cells: dict[tuple[int, ...], float] = {
+        (key[1 - tested],): value for key, value in part.cells.items() if key[tested] == number
+    }
+    if not cells:
+        values = [key[tested] for key in part.cells]
+        raise BadTableError(f"it has no row where {written(where)}", f"choose from {min(values)} to {max(values)}")
+    return Part(part.description, (part.axes[1 - tested],), cells)
 
 
 def _offer(parts: list[Part]) -> str:

@@ -10,31 +10,36 @@ from thiele.tables.blocks import Block
 from thiele.tables.life_table import BadTableError
 from thiele.tables.sheets import Row, Sheet, text_sheet
 from thiele.tables.table import Table
+from thiele.tables.where import Where
 from thiele.tables.workbooks import is_workbook, workbook_sheets
 
 _MOST_LINES = 250_000
 
 
-def read_table(name: str, origin: str, data: bytes, sheet: str | None = None, column: str | None = None) -> Table:
+def read_table(
+    name: str, origin: str, data: bytes, sheet: str | None = None, column: str | None = None, where: Where = ()
+) -> Table:
     if is_workbook(data):
         sheets = workbook_sheets(data, sheet)
     elif (text := decode(data, origin)).lstrip().startswith("<"):
         from thiele.tables import xtbml
 
-        return _published(name, origin, xtbml.read(text), sheet, column)
+        return _published(name, origin, xtbml.read(text), sheet, column, where)
     elif text.count("\n") > _MOST_LINES or len(text) > 30_000_000:
         raise BadTableError(f"it is over the limit of {_MOST_LINES:,} rows or 30 MB of text", "trim it")
     else:
         sheets = [text_sheet(text)]
     if len(sheets) == 1 and soa_csv.is_export(sheets[0]):
-        return _published(name, origin, soa_csv.read(sheets[0]), sheet, column)
-    return layout.table_from(name, origin, sheets, sheet, column)
+        return _published(name, origin, soa_csv.read(sheets[0]), sheet, column, where)
+    return layout.table_from(name, origin, sheets, sheet, column, where)
 
 
-def _published(name: str, origin: str, table: published.Published, sheet: str | None, column: str | None) -> Table:
+def _published(
+    name: str, origin: str, table: published.Published, sheet: str | None, column: str | None, where: Where
+) -> Table:
     if column is not None:
         raise BadTableError("an SOA table has no columns to choose from", "remove `column`")
-    return published.table_from(name, origin, table, sheet)
+    return published.table_from(name, origin, table, sheet, where)
 
 
 def _inline_cells(words: Sequence[str], separator: str) -> list[str]:
