@@ -7,10 +7,11 @@ import zlib
 import numpy as np
 import polars as pl
 import pytest
+from generator import random_book, random_spec
 from support import CASES, SPECS, contract
 
 import thiele
-from thiele.portfolio import batch, stand_ins
+from thiele.portfolio import batch
 
 LIFELIB = CASES / "portfolio"
 EVERY = [
@@ -34,54 +35,150 @@ def test_lifelib(model, loss):
         np.testing.assert_allclose(found.select(expected.columns).cast(float), expected, rtol=0, atol=1e-3)
 
 
-def random_inputs(program, rng, size):
+def random_inputs(loaded, text, rng, size):
+    """A column for each input, within the range or the choices that the text or a shared library gives it."""
     columns = {}
-    for name, declared in program.inputs.items():
-        if declared.choices:
-            columns[name] = rng.choice(declared.choices, size)
+    text += "".join(library.read_text() for library in (SPECS / "shared").glob("*.contract"))
+    for name, default in loaded.value().inputs.items():
+        declared = re.search(rf"^input {name} = \S+ in (.*)", text, re.MULTILINE)
+        if isinstance(default, str):
+            columns[name] = rng.choice(re.findall(r'"(.*?)"', declared[1]), size)
         elif name == "policy_term":
             columns[name] = rng.choice([10, 15, 20], size)
-        elif np.isfinite(declared.low):
-            columns[name] = rng.integers(declared.low, declared.high + 1, size) - 0.0
+        elif declared:
+            low, high = map(int, re.match(r"(\d+)\.\.(\d+)", declared[1]).groups())
+            columns[name] = rng.integers(low, high + 1, size).astype(float)
             if "age" in name:
-                columns[name] = np.minimum(columns[name] + rng.choice([0, 0, 0.25, 0.37], size), declared.high)
+                columns[name] = np.minimum(columns[name] + rng.choice([0, 0, 0.25, 0.37], size), high)
         else:
-            columns[name] = declared.default * rng.uniform(0.8, 1.2, size)
+            columns[name] = default * rng.uniform(0.8, 1.2, size)
             columns[name] = np.rint(columns[name]) if "age" in name else columns[name]
     return columns
 
 
-def assert_alike(loaded, inputs, months, states, sample):
-    program = loaded._valuation.program
-    counts = np.arange(len(months)) % 3 + 1
-    frame = pl.DataFrame({**inputs, "duration_months": months, "state": states, "count": counts})
-    found = loaded.portfolio(frame).policies
-    for row in sample:
-        alone = loaded.with_inputs(**{name: values[row].item() for name, values in inputs.items()})
-        if "spot" in "".join(source.text for source in program.sources) and months[row]:
-            # `eval` has no valuation date of its own to take spot rates from.
-            expected = (
-                loaded.portfolio(frame[int(row)]).policies.select(f"epv_{label}" for label in program.cashflows).row(0)
-            )
-        else:
-            where = (f", at: {months[row]} / 12" if months[row] else "") + f", state: {states[row]}"
-            expected = [counts[row] * alone.eval(f"epv({label}{where})") for label in program.cashflows]
-        got = [found[f"epv_{label}"][int(row)] for label in program.cashflows]
-        np.testing.assert_allclose(
-            got, expected, rtol=0, atol=1e-9 * np.abs(expected).max(), err_msg=str(frame[int(row)])
-        )
-        for name in program.unknowns:
-            assert found[name][int(row)] == pytest.approx(alone.eval(name), rel=1e-9)
+def book_of(inputs, months, states):
+    return pl.DataFrame({**inputs, "duration_months": months, "state": states, "count": np.arange(len(months)) % 3 + 1})
 
 
-@pytest.mark.parametrize("path", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_every_spec_with_random_inputs_durations_and_states(path):
+def for_one_policy(formula, policy):
+    """A book's formula, with the valuation date and the state that the book leaves unsaid."""
+    at = f", at: {policy['duration_months']} / 12" if policy["duration_months"] else ""
+    state = f", state: {policy['state']}"
+    result = formula.partition("(")[0]
+    if result in ("epv", "sd", "expected_time"):
+        return f"{formula[:-1]}{at}{state})"
+    if result in ("reserve", "surplus"):
+        return f"{formula[:-1]}{state})"
+    assert result == "net_premium", f"say how a book takes {formula}"
+    return formula
+
+
+def assert_alike(loaded, book, text="", sample=None, seen_later=None):
+    """Every column of the book's output is what `eval` gives for the policy alone.
+
+    `text` has the spec's `show` and `total` lines. `seen_later` is the spec from `with_a_valuation_date`, if needed.
+    """
+    found, summary = loaded.portfolio(book).policies, loaded.value()
+    columns = {f"epv_{name}": ("total", f"epv({name})") for name in [*summary.epv, *summary.totals]}
+    for word, formula, name in re.findall(r"^(show|total) (.*?)(?: as (\w+))?$", text, re.MULTILINE):
+        columns[name or formula] = (word, formula)
+    assert set(found.columns) == {"policy_id", *summary.unknowns, *columns}
+    for row in sample or range(len(book)):
+        policy, valued = book.row(row, named=True), found.row(row, named=True)
+        inputs = {name: policy[name] for name in summary.inputs if name in policy}
+        alone = loaded.with_inputs(**inputs)
+        unknowns = {name: alone.eval(name) for name in summary.unknowns}
+        assert {name: valued[name] for name in unknowns} == pytest.approx(unknowns, rel=1e-9), policy
+        if seen_later:
+            alone = seen_later.with_inputs(**inputs, **unknowns, months_gone=policy["duration_months"])
+        expected = {
+            name: alone.eval(for_one_policy(formula, policy)) * (policy["count"] if word == "total" else 1)
+            for name, (word, formula) in columns.items()
+        }
+        size = max(abs(expected[f"epv_{label}"]) for label in summary.epv)
+        for name, (_, formula) in columns.items():
+            tolerance = 1e-9 if formula.startswith("expected_time") else 1e-9 * size
+            assert valued[name] == pytest.approx(expected[name], rel=1e-9, abs=tolerance), (name, policy)
+
+
+def with_a_valuation_date(path):
+    """The spec rewritten so that `eval`, which counts from issue, sees its spot curve from `months_gone`."""
+    for each in path.parent.glob("*.contract"):
+        # The new rate, compounded from issue, gives the discount that the old one gives from the valuation date.
+        rate = r"spot (1 + \1)^(max(elapsed, 0) / max(t, 1e-9)) - 1"
+        text = re.sub(r"\bspot (curve.*)", rate, each.read_text()).replace("floor(elapsed)", "floor(max(elapsed, 0))")
+        each.write_text(re.sub(r"\belapsed\b", "(t - months_gone / 12 + 1e-12)", text))
+    path.write_text(path.read_text() + "input months_gone = 0\n")
+    return thiele.load(path)
+
+
+@pytest.mark.parametrize("original", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_spec_with_random_inputs_durations_and_states(original, tmp_path):
+    root = SPECS if original.is_relative_to(SPECS) else CASES
+    path = shutil.copytree(root, tmp_path / "specs") / original.relative_to(root)
+    text = path.read_text() + "\nshow epv(loss) as each_loss\ntotal epv(benefits) as all_benefits\n"
+    path.write_text(text)
     loaded, rng, size = thiele.load(path), np.random.default_rng(zlib.crc32(path.name.encode())), 12
-    program = loaded._valuation.program
-    years = min(loaded.value().times[-1] + 1, 25)
-    months = rng.integers(0, 12 * years, size) * rng.choice([0, 1, 1, 1], size)
-    states = rng.choice([state.name for state in program.model.states[:1] * 3 + program.model.states], size)
-    assert_alike(loaded, random_inputs(program, rng, size), months, states, range(size))
+    summary = loaded.value()
+    months = rng.integers(0, 12 * min(summary.times[-1] + 1, 25), size) * rng.choice([0, 1, 1, 1], size)
+    names = list(summary.probability_by_state)
+    states = rng.choice(names[:1] * 3 + names, size)
+    book = book_of(random_inputs(loaded, text, rng, size), months, states)
+    seen_later = with_a_valuation_date(path) if original.parent == LIFELIB else None
+    assert_alike(loaded, book, text, seen_later=seen_later)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_specs_and_books(seed):
+    # `eval` has no valuation date but issue, and the generator's own shows are more than `for_one_policy` knows.
+    spec = random_spec(seed, without={"spot", "elapsed", "unwritten", "shows", "totals"})
+    shows = f"show sd(loss)\nshow expected_time({spec.model.in_force[0]})\ntotal epv(claim) as claims\n"
+    assert_alike(contract(spec.text + shows), random_book(spec, seed, 4), shows)
+
+
+ON_SPOT_RATES = """
+input hazard = 0.02
+life x aged 40
+term 6 years
+benefits {
+  claim: 1_000 on death at end of year
+  maturity: 700 at maturity
+}
+premiums { regular: 30 quarterly in advance }
+expenses { renewal: 5 * 1.03^elapsed yearly in advance }
+basis market {
+  interest: spot 2% + 0.5% * elapsed
+  mortality: force hazard
+}
+"""
+
+
+def spot_values_by_hand(hazard, months):
+    def alive(month):
+        return np.exp(-hazard * max(month - months, 0) / 12)
+
+    def discount(month):
+        elapsed = (month - months) / 12
+        return (1.02 + 0.005 * elapsed) ** -elapsed
+
+    quarters = [month for month in range(0, 72, 3) if month >= months]
+    anniversaries = [month for month in quarters if month % 12 == 0]
+    year_ends = [month for month in range(12, 73, 12) if month > months]
+    return {
+        "epv_claim": sum(1_000 * (alive(end - 12) - alive(end)) * discount(end) for end in year_ends),
+        "epv_maturity": 700 * alive(72) * discount(72),
+        "epv_regular": sum(30 * alive(due) * discount(due) for due in quarters),
+        "epv_renewal": sum(5 * 1.03 ** ((due - months) / 12) * alive(due) * discount(due) for due in anniversaries),
+    }
+
+
+def test_a_book_in_force_takes_spot_rates_from_its_valuation_date():
+    policies = [(hazard, months) for hazard in (0.02, 0.11) for months in (0, 1, 12, 17, 30, 48, 71, 72)]
+    book = pl.DataFrame(policies, schema=["hazard", "duration_months"], orient="row")
+    found = contract(ON_SPOT_RATES).portfolio(book).policies
+    for policy, valued in zip(policies, found.iter_rows(named=True), strict=True):
+        expected = spot_values_by_hand(*policy)
+        assert {name: valued[name] for name in expected} == pytest.approx(expected, rel=1e-10), policy
 
 
 RATED = """
@@ -109,15 +206,11 @@ solve P by equivalence
 
 
 @pytest.mark.parametrize(
-    ("term", "lapse", "is_interpolated"),
-    [(10, "force 0.05 / rating", True), (80, "rate 2%", True), (10, "force (if rating > 1.5 then 0.1 else 0)", False)],
+    ("term", "lapse"),
+    [(10, "force 0.05 / rating"), (80, "rate 2%"), (10, "force (if rating > 1.5 then 0.1 else 0)")],
     ids=["smooth", "rates stop at 1", "a test of the rating"],
 )
-def test_a_rating_that_differs_for_each_policy(term, lapse, is_interpolated, monkeypatch):
-    fits, fitted = [], stand_ins.StandIns.fitted
-    monkeypatch.setattr(
-        stand_ins.StandIns, "fitted", lambda self, values: fits.append(self.smooth) or fitted(self, values)
-    )
+def test_a_rating_that_differs_for_each_policy(term, lapse):
     rng, size = np.random.default_rng(term), 400
     inputs = {
         "rating": rng.uniform(0.5, 4, size),
@@ -125,14 +218,14 @@ def test_a_rating_that_differs_for_each_policy(term, lapse, is_interpolated, mon
         "entry": rng.choice([30.0, 55], size),
     }
     loaded = contract(RATED.format(term=term, lapse=lapse))
-    assert_alike(loaded, inputs, rng.choice([0, 30], size), np.full(size, "x"), range(0, size, 25))
-    assert ("rating" in fits) == is_interpolated
+    assert_alike(loaded, book_of(inputs, rng.choice([0, 30], size), np.full(size, "x")), sample=range(0, size, 25))
 
 
 def test_many_policies_in_slices_and_their_cashflows():
     loaded, rng, size = thiele.load(SPECS / "endowment.contract"), np.random.default_rng(1), 125_001
     inputs = {"issue_age": rng.integers(18, 71, size) - 0.0, "sum_assured": rng.uniform(1e4, 1e5, size)}
-    assert_alike(loaded, inputs, rng.integers(0, 250, size), np.full(size, "x"), [0, 62_500, size - 1])
+    book = book_of(inputs, rng.integers(0, 250, size), np.full(size, "x"))
+    assert_alike(loaded, book, sample=[0, 62_500, size - 1])
 
 
 @pytest.mark.parametrize("step", ["yearly", "monthly"])
@@ -140,10 +233,10 @@ def test_many_policies_in_slices_and_their_cashflows():
 def test_with_no_interest_the_cashflows_sum_to_the_present_values(name, step, tmp_path):
     for path in shutil.copytree(SPECS, tmp_path / "specs").rglob("*.contract"):
         path.write_text(re.sub(r"interest: .*", "interest: 0", path.read_text()))
-    loaded, rng = thiele.load(tmp_path / f"specs/{name}.contract"), np.random.default_rng(2)
-    frame = pl.DataFrame(
-        {**random_inputs(loaded._valuation.program, rng, 9), "duration_months": rng.integers(-20, 200, 9)}
-    )
+    path, rng = tmp_path / f"specs/{name}.contract", np.random.default_rng(2)
+    loaded = thiele.load(path)
+    inputs = random_inputs(loaded, path.read_text(), rng, 9)
+    frame = pl.DataFrame({**inputs, "duration_months": rng.integers(-20, 200, 9)})
     run = loaded.portfolio(frame, step=step)
     for label in run.cashflows.columns[1:]:
         assert run.cashflows[label].sum() == pytest.approx(run.totals[f"epv_{label}"], rel=1e-9, abs=1e-6)

@@ -79,11 +79,12 @@ class Case:
         flows.append(f"gift: 4_000 at {rng.choice(['start', 'middle', 'end'])} of year 3")
         if rng.random() < 0.5:
             flows.append("maturity: 10_000 at maturity")
-        bases = "\n".join(
-            f"basis {name} {{\ninterest: {rate}\n{hazards()}\nlet upkeep = {rng.randint(20, 90)}\n"
-            f"fractional: {rng.choice(['udd', 'constant_force', 'balducci'])}\n}}"
+        self.bases = {
+            name: f"interest: {rate}\n{hazards()}\nlet upkeep = {rng.randint(20, 90)}\n"
+            f"fractional: {rng.choice(['udd', 'constant_force', 'balducci'])}"
             for name, rate in [("earned", self.rate), ("prudent", 0.02), ("actual", "0.05 + 0.002 * year")]
-        )
+        }
+        bases = "\n".join(f"basis {name} {{\n{lines}\n}}" for name, lines in self.bases.items())
         benefits = "\n".join(flows)
         self.text = f"""
 {model}
@@ -102,6 +103,13 @@ renewal: upkeep {rng.choice(REGULAR)}
 {bases}
 solve P so that epv(loss) = -400
 """
+
+    def partly_actual(self, name, sources):
+        """A basis that is `earned`, but for the lines of `actual` that belong to those sources of surplus."""
+        by_first_word = {"interest:": "interest", "let": "expenses", "lapse:": "decrements", "fractional:": None}
+        lines = self.bases["actual"].splitlines()
+        changed = "\n".join(line for line in lines if by_first_word.get(line.split()[0], "mortality") in sources)
+        return f"basis {name} extends earned {{\n{changed}\n}}\n"
 
     def tested(self, reserves, discount=0.1):
         return contract(f"{self.text}profit_test {self.frequency} {{\nreserves: {reserves}\ndiscount: {discount}\n}}")
@@ -151,13 +159,63 @@ def test_zeroised_reserves_are_the_least_that_leave_no_later_loss(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_parts_of_surplus_sum_to_the_whole_in_any_order(seed):
-    valued = contract(Case(seed).text)
-    year = 1 + seed % 3
-    whole = valued.eval(f"surplus({year}, actual: actual)")
-    for order in map(" ".join, itertools.permutations(SOURCES)):
-        parts = [valued.eval(f'surplus({year}, actual: actual, source: "{s}", order: "{order}")') for s in SOURCES]
-        assert sum(parts) == pytest.approx(whole, abs=TOLERANCE), order
+def test_each_part_of_surplus_is_what_changing_its_lines_adds_to_the_whole(seed):
+    case, year = Case(seed), 1 + seed % 3
+    order = random.Random(seed).sample(SOURCES, 4)
+    valued = contract(case.text + "".join(case.partly_actual(f"first_{n}", order[:n]) for n in range(1, 5)))
+    wholes = [0] + [valued.eval(f"surplus({year}, actual: first_{n})") for n in range(1, 5)]
+    asked = f'surplus({year}, actual: first_4, order: "{" ".join(order)}"'
+    parts = [valued.eval(f'{asked}, source: "{source}")') for source in order]
+    assert parts == pytest.approx(np.diff(wholes), abs=TOLERANCE), order
+
+
+TWO_YEAR_ENDOWMENT = """
+life x aged 50
+decrements lapse
+term 2 years
+benefits {
+  claim: 10_000 on death at end of year
+  cash: 1_500 on lapse at end of year
+  maturity: 5_000 at maturity
+}
+premiums { regular: 2_400 yearly in advance }
+expenses { renewal: upkeep yearly in advance }
+basis expected {
+  interest: 4%
+  let upkeep = 50
+  mortality: rate 0.01
+  lapse: probability 0.05 at end of year
+}
+basis actual {
+  interest: 7%
+  let upkeep = 80
+  mortality: rate 0.004
+  lapse: probability 0.12 at end of year
+}
+"""
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(SOURCES)), ids=" ".join)
+def test_the_parts_of_surplus_are_those_of_the_recursion_worked_by_hand(order):
+    experience = {"interest": 0.04, "expenses": 50, "mortality": 0.01, "decrements": 0.05}
+    actual = {"interest": 0.07, "expenses": 80, "mortality": 0.004, "decrements": 0.12}
+    closing_reserve = (0.01 * 10_000 + 0.99 * 5_000) / 1.04 + 50 - 2_400
+
+    def needed_at_the_end(mortality, decrements):
+        return mortality * 10_000 + (1 - mortality) * (decrements * 1_500 + (1 - decrements) * closing_reserve)
+
+    opening_reserve = needed_at_the_end(0.01, 0.05) / 1.04 + 50 - 2_400
+
+    def gain(interest, expenses, mortality, decrements):
+        return (opening_reserve + 2_400 - expenses) * (1 + interest) - needed_at_the_end(mortality, decrements)
+
+    valued = contract(TWO_YEAR_ENDOWMENT)
+    for source in order:
+        before = gain(**experience)
+        experience[source] = actual[source]
+        part = valued.eval(f'surplus(1, actual: actual, source: "{source}", order: "{" ".join(order)}")')
+        assert part == pytest.approx(gain(**experience) - before, abs=TOLERANCE), source
+    assert valued.eval("surplus(1, actual: actual)") == pytest.approx(gain(**actual), abs=TOLERANCE)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
