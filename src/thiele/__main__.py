@@ -1,4 +1,4 @@
-"""The `thiele` program. Most of a short command's time is its start, so that is kept lean."""
+"""This module starts the `thiele` program. Most of a short command's time is its start, so it is kept lean."""
 
 import gc
 import os

@@ -1,18 +1,27 @@
-"""Places in users' files, and what is wrong there."""
+"""This module describes places in users' files and what is wrong there, in words that are safe to print."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from itertools import accumulate, islice
 from typing import Literal
 
 _WIDEST_LINE = 160
+# Every control character but the tab, and the marks that break a line or reverse its direction.
+_CONTROLS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """Return the text on one line, with each control character spelt out so that no terminal obeys it."""
+    return _CONTROLS.sub(lambda control: control[0].encode("unicode_escape").decode(), str(text))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Source:
-    """A text, the name that the user knows it by, and the bytes that it came from."""
+    """A source holds a text, the name that the user knows it by, and the bytes that it was decoded from."""
 
     name: str
     text: str
@@ -29,6 +38,8 @@ class Source:
 
 @dataclass(frozen=True, slots=True)
 class Span:
+    """A span is the stretch of a source's text from offset `start` up to, but not including, offset `end`."""
+
     source: Source
     start: int
     end: int
@@ -46,19 +57,22 @@ class Span:
         return " ".join(self.source.text[self.start : self.end].split())
 
     def __str__(self) -> str:
-        return f"{self.source.name}:{self.line}:{self.column}"
+        return f"{printable(self.source.name)}:{self.line}:{self.column}"
 
     def quote(self, remark: str) -> str:
-        """The source line, with a caret and the remark under the place."""
+        """Return the source line, with a caret and the remark under the place."""
         line, column = self.source.lines[self.line - 1], self.column - 1
         skipped = max(0, column - _WIDEST_LINE // 2) if len(line) > _WIDEST_LINE else 0
         shown = "".join(c if c.isprintable() else " " for c in line[skipped : skipped + _WIDEST_LINE])
-        return f"{self.line:5} | {shown.rstrip()}\n      | {' ' * (column - skipped)}^ {remark}".rstrip()
+        return f"{self.line:5} | {shown.rstrip()}\n      | {' ' * (column - skipped)}^ {printable(remark)}".rstrip()
 
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """Where, what, and how to mend it. `links` are other places involved, as in a cycle."""
+    """A diagnostic says where a fault is, what it is and how to mend it.
+
+    `links` are the other places involved, such as the rest of a cycle.
+    """
 
     span: Span | None
     message: str
@@ -68,17 +82,19 @@ class Diagnostic:
     place: str = ""  # for what has no span, such as a row of a policy file
 
     def __str__(self) -> str:
-        if self.span is None:
-            start = f"{self.place}: " if self.place else ""
-            parts = [f"{start}{self.severity}: {self.message}", *([f"  {self.remedy}"] if self.remedy else [])]
-        else:
-            parts = [f"{self.span}: {self.severity}: {self.message}", self.span.quote(self.remedy)]
-        parts += [f"{span}: note: {note}\n{span.quote('')}" for span, note in self.links]
+        place = self.span or self.place
+        start = f"{place}: " if place else ""
+        parts = [printable(f"{start}{self.severity}: {self.message}")]
+        if self.span:
+            parts.append(self.span.quote(self.remedy))
+        elif self.remedy:
+            parts.append(f"  {printable(self.remedy)}")
+        parts += [f"{span}: note: {printable(note)}\n{span.quote('')}" for span, note in self.links]
         return "\n".join(parts)
 
 
 class ThieleError(Exception):
-    """Bad input: one or more diagnostics, each with its place, cause and remedy."""
+    """The input is bad. `diagnostics` holds one or more faults, each with its place, cause and remedy."""
 
     def __init__(self, *diagnostics: Diagnostic) -> None:
         super().__init__(*diagnostics)
@@ -93,7 +109,7 @@ class LimitError(ThieleError):
 
 
 class NoAnswerError(ThieleError):
-    """A sound question with no single answer, such as the IRR of a profit that has two."""
+    """The question is sound but has no single answer, as with the IRR of a profit that has two."""
 
 
 def error(span: Span | None, message: str, remedy: str = "") -> ThieleError:
@@ -105,15 +121,13 @@ def warning(span: Span | None, message: str, remedy: str = "") -> Diagnostic:
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
-    from difflib import get_close_matches
-
     by_lower = {name.lower(): name for name in islice(known, 2_000)}
     matches = get_close_matches(word.lower()[:80], by_lower, n=1, cutoff=cutoff)
     return by_lower[matches[0]] if matches else None
 
 
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
-    """'did you mean ...?' for a near miss, else `otherwise`, else the list of what is known."""
+    """Return a remedy for an unknown word: a near match if there is one, else `otherwise`, else the known words."""
     names = list(known)
     if match := nearest(word, names):
         return f"did you mean `{match}`?"

@@ -1,8 +1,10 @@
-"""The stated limits (docs/limits.md), and the guard that every public call runs under."""
+"""This module holds the stated limits (docs/limits.md) and the guard that every public call runs under."""
 
+import os
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -29,7 +31,7 @@ def too_much(span: Span | None, message: str, remedy: str) -> LimitError:
 
 
 class Budget:
-    """Counts work, so that a runaway formula or solve is refused at the same point on every machine."""
+    """A budget counts work, so that a runaway formula or solve is refused at the same point on every machine."""
 
     def __init__(self) -> None:
         self.left = WORK
@@ -47,10 +49,44 @@ class Budget:
             )
 
 
+class _DeepRecursion:
+    """This context manager raises Python's recursion limit for as long as any thread is inside it.
+
+    The limit belongs to the whole process, so the first thread in raises it and the last one out puts it back.
+    """
+
+    def __init__(self) -> None:
+        self.entries = 0
+        self.host_limit = sys.getrecursionlimit()
+        self.lock = threading.Lock()
+        if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it lacks.
+            release = self.lock.release
+            os.register_at_fork(before=self.lock.acquire, after_in_parent=release, after_in_child=release)
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.entries == 0:
+                self.host_limit = sys.getrecursionlimit()
+                sys.setrecursionlimit(max(self.host_limit, _RECURSION))
+            self.entries += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.entries -= 1
+            # A limit that the host has set in the meantime stays.
+            if self.entries == 0 and sys.getrecursionlimit() == _RECURSION:
+                with suppress(RecursionError):  # Python refuses a limit below this thread's present depth.
+                    sys.setrecursionlimit(self.host_limit)
+
+
+_deep_recursion = _DeepRecursion()
+
+
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Let faults become NaN quietly (they are traced to their line afterwards) and recursion run deep."""
-    if sys.getrecursionlimit() < _RECURSION:
-        sys.setrecursionlimit(_RECURSION)
-    with np.errstate(all="ignore"):
+    """Let faults become NaN quietly (they are traced to their line afterwards) and recursion run deep.
+
+    Both settings are put back at the end of the block.
+    """
+    with _deep_recursion, np.errstate(all="ignore"):
         yield

@@ -1,42 +1,83 @@
-"""Makes pytest collect .contract files: one test for each `expect` line, and one for the baseline."""
+"""This plugin makes pytest collect specs: one test for each `expect` line, and one for the baseline.
 
+It is loaded into every project that has thiele installed, so it leaves other programs' .contract files alone, and
+imports the compiler only when it meets such a file.
+"""
+
+import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import pytest
 
+# Lines that only a spec would have. One is enough, so a spec with a mistake in it is still collected, and fails.
+_OUR_LINE = re.compile(
+    r"""^[ \t]*(
+        life [ ]+ \w+ [ ]+ aged \b
+      | (benefits | premiums | expenses | charges | profit_test) [ ]* \{
+      | basis [ ]+ \w+ [ ]* (\{ | extends \b)
+      | solve [ ]+ \w+ [ ]+ (by [ ]+ equivalence | so [ ]+ that) \b
+      | table [ ]+ \w+ [ ]+ (closed [ ]+)? from [ ]+ (" | soa \b)
+    )""",
+    re.MULTILINE | re.VERBOSE,
+)
+# Other languages also start lines with these two words, but do not end them with a quoted text.
+_OUR_TITLE_OR_IMPORT = re.compile(r'(contract|import)\s*"[^"]*"\s*(#.*)?')
 
-class _NotHeldError(Exception):
-    pass
+
+def _starts_a_statement(line: str) -> bool:
+    from thiele.syntax.lexer import STATEMENTS
+
+    word = re.split(r"\W", line)[0]
+    return bool(_OUR_TITLE_OR_IMPORT.fullmatch(line)) if word in ("contract", "import") else word in STATEMENTS
+
+
+def _is_a_spec(path: Path) -> bool:
+    """Tell whether the file has a baseline, has a line that only a spec would have, or is all statements of ours."""
+    from thiele.check.loader import Loader
+    from thiele.errors import ThieleError
+
+    if os.path.exists(path.with_suffix(".baseline")):
+        return True
+    try:
+        source = Loader().source(path)
+    except ThieleError:
+        return False
+    outer_lines = [line for line in source.lines if line.strip() and line[0] not in " \t#})"]
+    return bool(_OUR_LINE.search(source.text)) or (bool(outer_lines) and all(map(_starts_a_statement, outer_lines)))
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
-    return ContractFile.from_parent(parent, path=file_path) if file_path.suffix == ".contract" else None
+    if file_path.suffix.lower() == ".contract" and (parent.session.isinitpath(file_path) or _is_a_spec(file_path)):
+        return ContractFile.from_parent(parent, path=file_path)
+    return None
 
 
 class ContractFile(pytest.File):
+    """This collector checks one spec, and gives a test for each of its checks."""
+
     def collect(self) -> Iterator[pytest.Item]:
+        from thiele.errors import printable
         from thiele.regression.runner import Check, check_spec
         from thiele.report.checks import failure_text
 
         # Checking takes little longer than compiling, and a broken spec must be a failed test, not stop the run.
         for check in check_spec(self.path, {}).checks or [Check("compiles")]:
-            told = failure_text(check) if check.failure or check.errors else ""
-            yield ContractItem.from_parent(self, name=check.name, line=check.line, told=told)
+            failure = failure_text(check) if check.failure or check.errors else ""
+            yield ContractItem.from_parent(self, name=printable(check.name), line=check.line, failure=failure)
 
 
 class ContractItem(pytest.Item):
-    def __init__(self, *, line: int, told: str, **options: Any) -> None:
-        super().__init__(**options)
-        self.line, self.told = line, told
+    """This test reports one check that has already run. Its `failure` is empty if the check held."""
+
+    def __init__(self, *, name: str, parent: ContractFile, line: int, failure: str) -> None:
+        super().__init__(name, parent)
+        self.line, self.failure = line, failure
 
     def runtest(self) -> None:
-        if self.told:
-            raise _NotHeldError
-
-    def repr_failure(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> Any:
-        return self.told if isinstance(excinfo.value, _NotHeldError) else super().repr_failure(excinfo, style)
+        if self.failure:
+            pytest.fail(self.failure, pytrace=False)
 
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, self.line - 1, self.name

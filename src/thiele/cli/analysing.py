@@ -1,4 +1,4 @@
-"""`thiele diff` and `thiele explain`."""
+"""The commands `thiele diff` and `thiele explain` show why a number is what it is."""
 
 from typing import Annotated
 
@@ -6,6 +6,7 @@ import typer
 
 from thiele.check.checker import formula
 from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
+from thiele.cli.terminal import say
 from thiele.errors import error
 from thiele.report.plain import as_json
 
@@ -29,7 +30,7 @@ def diff(
     if not all(0 <= time < 1e6 for time in at or ()):
         raise error(None, "a time after --at is out of range", "give years since issue, from 0")
     found = attribute(compile_side(old, new), compile_side(new, old), pairs(settings), list(dict.fromkeys(at or ())))
-    print(as_json(diff_data(found)) if json else diff_text(found))
+    say(as_json(diff_data(found)) if json else diff_text(found))
 
 
 def explain(
@@ -44,4 +45,4 @@ def explain(
 
     with opened(spec, settings) as valuation:
         working = working_of(valuation, formula(valuation.program, expression))
-        print(as_json(working_data(working)) if json else working_text(working, expression))
+        say(as_json(working_data(working)) if json else working_text(working, expression))

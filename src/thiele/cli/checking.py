@@ -1,4 +1,4 @@
-"""`thiele check`."""
+"""The command `thiele check` runs `expect` lines and compares baselines."""
 
 import os
 import sys
@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import AsJson, Paths, Settings, pairs, tell
+from thiele.cli.shared import AsJson, Paths, Settings, pairs
+from thiele.cli.terminal import annotate, is_on_github, say, tell
 from thiele.errors import error
 from thiele.files import refuse_overwriting, write_text
 from thiele.report.plain import as_json
@@ -23,6 +24,7 @@ def check(
     json: AsJson = False,
 ) -> None:
     """Run every `expect` line and compare every baseline under those files and folders."""
+    from thiele.regression.inputs import files_read_by
     from thiele.regression.runner import check_all, specs_under
     from thiele.report import checks
 
@@ -30,17 +32,17 @@ def check(
         raise error(None, "a baseline records the spec's own inputs", "leave out --set, or --update")
     specs = specs_under(paths, orphans=True)
     if junit:
-        refuse_overwriting(junit, specs)
+        refuse_overwriting(junit, files_read_by(specs) if os.path.exists(junit) else specs)
     results = check_all(specs, pairs(settings), update)
     for result in results:
         if not json:
-            print(checks.spec_text(result), flush=True)
+            say(checks.spec_text(result))
         tell(result.errors + result.warnings)
-        for line in checks.annotations(result) if os.environ.get("GITHUB_ACTIONS") == "true" else ():
-            print(line, file=sys.stderr if json else sys.stdout)
+        for line in checks.annotations(result) if is_on_github() else ():
+            annotate(line, sys.stderr if json else sys.stdout)
     statuses = [result.status for result in results]
     counts = ", ".join(f"{status}: {statuses.count(status)}" for status in ("passed", "failed", "broken"))
-    print(as_json([checks.as_data(result) for result in results]) if json else f"specs {counts}")
+    say(as_json([checks.as_data(result) for result in results]) if json else f"specs {counts}")
     if junit:
         write_text(junit, checks.junit_xml(results))
     if not any(result.checks for result in results):

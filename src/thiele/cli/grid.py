@@ -1,4 +1,4 @@
-"""`thiele grid`."""
+"""The command `thiele grid` tabulates results over combinations of inputs."""
 
 import math
 import re
@@ -12,7 +12,8 @@ import typer
 
 from thiele.check.checker import formula
 from thiele.check.inputs import Setting, settings_from, shown
-from thiele.cli.shared import Settings, Spec, pairs, tell, valuation_of
+from thiele.cli.shared import Settings, Spec, pairs, valuation_of
+from thiele.cli.terminal import say, say_written, tell
 from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.files import refuse_overwriting, replacing
 from thiele.report.tables import PLAIN, Column, Table, style_for
@@ -24,7 +25,7 @@ _NUMBER = r"\s*(-?[\d_]{1,20}(?:\.\d{1,20})?%?)\s*"
 
 
 def _written_values(name: str, written: str) -> list[str]:
-    """Each item of the list, with `A..B` and `A..B by STEP` written out. Decimals keep 0.1 + 0.2 exact."""
+    """Return each item of the list, with `A..B` and `A..B by STEP` written out. Decimals keep 0.1 + 0.2 exact."""
     values: list[str] = []
     for item in written.split(","):
         if values and re.fullmatch(r"0\d\d", item) and values[-1].isdecimal():
@@ -86,6 +87,8 @@ def grid(
         raise error(None, "an input is given twice", "give each one --over or one --set")
     if output and output.suffix.lower() not in (".csv", ".xlsx"):
         raise error(None, f"cannot tell what to write {output} as", "name a file that ends in .csv or .xlsx")
+    if output:
+        refuse_overwriting(output, base.program.files)
     axes = {
         name: [settings_from(base.program, {name: v})[name] for v in _written_values(name, text)]
         for name, text in written.items()
@@ -101,12 +104,11 @@ def grid(
         columns.append(Column(name, values, style_for(max(abs(value or 0) for value in values))))
     table = Table("Rates", base.program.title, columns)
     if output is None:
-        print(table.as_csv(), end="", flush=True)
+        say(table.as_csv(), end="")
     else:
         from thiele.report.workbook import workbook_bytes
 
-        refuse_overwriting(output, base.program.files)
         with replacing(output) as draft:
             draft.write_bytes(workbook_bytes([table]) if output.suffix.lower() == ".xlsx" else table.as_csv().encode())
-        print(f"wrote {output}", flush=True)
+        say_written(output)
     tell(told.values())

@@ -1,16 +1,19 @@
-"""`thiele portfolio`."""
+"""The command `thiele portfolio` values every policy of a file."""
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import Settings, Spec, tell, valuation_of
+from thiele.cli.shared import Settings, Spec, valuation_of
+from thiele.cli.terminal import say, say_written, tell
+from thiele.errors import error
 from thiele.files import refuse_overwriting, replacing
+from thiele.report.formats import is_other_than_html
 
 
 @contextmanager
@@ -21,6 +24,15 @@ def _progress() -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("Valuing", total=1.0)
         yield lambda done: bar.update(task, completed=done)
+
+
+def _check_outputs(outputs: list[Path], report: Path | None, policies: Path, spec_files: Iterable[str]) -> None:
+    for index, path in enumerate(outputs):
+        refuse_overwriting(path, [*spec_files, policies, *outputs[:index]])
+        if os.path.isdir(policies) and Path(os.path.realpath(path)).is_relative_to(os.path.realpath(policies)):
+            raise error(None, f"{path} is inside the folder that the policies are read from", "write it elsewhere")
+    if report and is_other_than_html(report):
+        raise error(None, f"a book's report cannot be written as {report}", "name a file that ends in .html")
 
 
 def portfolio(
@@ -46,8 +58,7 @@ def portfolio(
     from thiele.report.book import book_html, book_text
 
     valuation, outputs = valuation_of(spec, settings), [path for path in (output, cashflows, report) if path]
-    for index, path in enumerate(outputs):
-        refuse_overwriting(path, [*valuation.program.files, policies, *outputs[:index]])
+    _check_outputs(outputs, report, policies, valuation.program.files)
     writers = {path: writer_for(path) for path in (output, cashflows) if path}
     wanted = step if cashflows or report or step not in STEPS else None
     book = Book(valuation, policies, wanted, by, sheet, scheduler, with_reserves=report is not None)
@@ -66,5 +77,7 @@ def portfolio(
                 write(book.cashflows())
         if report:
             drafts[report].write_bytes(book_html(book).encode(errors="replace"))
-    print(book_text(book), "", *(f"wrote {path}" for path in outputs), sep="\n", flush=True)
+    say(book_text(book), end="\n\n")
+    for path in outputs:
+        say_written(path)
     tell(book.all_warnings())

@@ -1,4 +1,4 @@
-"""`thiele report`."""
+"""The command `thiele report` writes the report of one spec, or of each spec in a folder."""
 
 import os
 from pathlib import Path
@@ -7,9 +7,11 @@ from typing import Annotated
 import typer
 
 from thiele.check.loader import Loader
-from thiele.cli import watching
-from thiele.cli.shared import Settings, opened, tell
-from thiele.errors import error
+from thiele.cli.shared import Settings, opened
+from thiele.cli.terminal import say, say_written, tell
+from thiele.cli.watching import Watcher
+from thiele.cli.watching import watch as keep_watching
+from thiele.errors import error, printable
 from thiele.files import require_file
 
 
@@ -22,7 +24,7 @@ def _one(
         path = spec.with_suffix(".html") if output is None else output
         path = path / f"{spec.stem}.html" if os.path.isdir(path) else path
         write_report(valuation, path, template)
-        print(f"wrote {path}")
+        say_written(path)
     return 0
 
 
@@ -35,7 +37,7 @@ def _many(folder: Path, output: Path | None, template: Path | None, settings: li
         )
     entries = write_reports(folder, output, template)
     tell(dict.fromkeys(str(found) for entry in entries for found in entry.told))
-    print(f"wrote {sum(bool(entry.link) for entry in entries)} reports and {output / 'index.html'}", flush=True)
+    say(f"wrote {sum(bool(entry.link) for entry in entries)} reports and {printable(output / 'index.html')}")
     return 0 if all(entry.link for entry in entries) else 2
 
 
@@ -60,8 +62,8 @@ def report(
         raise error(None, "--watch follows one spec, not a folder", "name the spec that you are working on")
     require_file(spec, None)
 
-    def again(watcher: watching.Watcher) -> int:
+    def again(watcher: Watcher) -> int:
         watcher.note(filter(None, [template]))
         return _one(spec, output, template, settings, watcher)
 
-    watching.watch(again)
+    keep_watching(again)

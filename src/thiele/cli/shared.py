@@ -1,7 +1,6 @@
-"""The arguments and steps that several commands have in common."""
+"""This module holds the arguments and steps that several commands have in common."""
 
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,7 @@ import typer
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.check.loader import Loader
+from thiele.cli.terminal import tell
 from thiele.errors import error
 from thiele.valuation import review
 from thiele.valuation.valuation import Valuation
@@ -34,11 +34,6 @@ def pairs(written: list[str] | None, flag: str = "--set", example: str = "issue_
     return found
 
 
-def tell(messages: Iterable[object]) -> None:
-    for message in messages:
-        print(message, file=sys.stderr)
-
-
 def valuation_of(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Valuation:
     program = compile_file(spec, loader)
     return Valuation(program, settings_from(program, pairs(settings)))
@@ -46,7 +41,6 @@ def valuation_of(spec: Path, settings: list[str] | None, loader: Loader | None =
 
 @contextmanager
 def opened(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Iterator[Valuation]:
-    """The spec's valuation. Its warnings follow the output, where they are seen last."""
+    """Yield the spec's valuation. Its warnings follow the output, where they are seen last."""
     yield (valuation := valuation_of(spec, settings, loader))
-    sys.stdout.flush()
     tell(review.warnings(valuation))

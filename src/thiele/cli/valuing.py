@@ -1,10 +1,11 @@
-"""`thiele value` and `thiele eval`."""
+"""The commands `thiele value` and `thiele eval` print one contract's results."""
 
 from typing import Annotated
 
 import typer
 
 from thiele.cli.shared import AsJson, Settings, Spec, opened
+from thiele.cli.terminal import say
 from thiele.report.plain import as_json, summary_text
 from thiele.valuation.summary import summarise
 
@@ -18,7 +19,7 @@ def value(
     """Print the premium, the present values and the year-by-year table."""
     with opened(spec, settings) as valuation:
         summary = summarise(valuation, valuation.program.basis(basis))
-        print(as_json(summary) if json else summary_text(valuation.program, summary))
+        say(as_json(summary) if json else summary_text(valuation.program, summary))
 
 
 def evaluate(
@@ -33,4 +34,4 @@ def evaluate(
         for expression in expressions:
             valuation.budget.renew()
             values.append(valuation.number(expression))
-        print(as_json(dict(zip(expressions, values, strict=True))) if json else "\n".join(map(repr, values)))
+        say(as_json(dict(zip(expressions, values, strict=True))) if json else "\n".join(map(repr, values)))

@@ -1,4 +1,4 @@
-"""Doing something again whenever a file that it read is saved."""
+"""This module repeats a piece of work whenever a file that it read is saved."""
 
 import os
 import time
@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from thiele.check.loader import Loader
-from thiele.cli.shared import tell
+from thiele.cli.terminal import say, tell
 from thiele.errors import Span, ThieleError
 
 _PAUSE = 0.2  # seconds
@@ -22,7 +22,7 @@ def _stamp(path: Path) -> object:
 
 
 class Watcher(Loader):
-    """Notes each file as it is read, or is looked for in vain, so that a save during the work is not missed."""
+    """This loader notes each file's state just before reading it, so that a save during the work is not missed."""
 
     def __init__(self) -> None:
         self.stamps: dict[Path, object] = {}
@@ -36,14 +36,14 @@ class Watcher(Loader):
 
 
 def watch(work: Callable[[Watcher], object]) -> None:
-    """Until interrupted. A mistake is told, and leaves the last output as it was."""
+    """Repeat the work until Ctrl-C. A mistake is printed, and leaves the last output as it was."""
     with suppress(KeyboardInterrupt):
         while True:
             try:
                 work(watcher := Watcher())
             except ThieleError as problem:
                 tell([problem])
-            print("watching for changes; press Ctrl-C to stop", flush=True)
+            say("watching for changes; press Ctrl-C to stop")
             while all(_stamp(path) == stamp for path, stamp in watcher.stamps.items()):
                 time.sleep(_PAUSE)
             time.sleep(_PAUSE)  # An editor may save in several steps.

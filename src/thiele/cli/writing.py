@@ -1,4 +1,4 @@
-"""`thiele new`, `thiele fmt` and `thiele lsp`."""
+"""The commands `thiele new`, `thiele fmt` and `thiele lsp` help with writing a spec."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from thiele.check.loader import Loader
-from thiele.cli.shared import Paths, tell
-from thiele.errors import ThieleError, error, suggest
+from thiele.cli.shared import Paths
+from thiele.cli.terminal import say, tell
+from thiele.errors import ThieleError, error, printable, suggest
 from thiele.files import write_text
 
 KINDS = {
@@ -36,7 +37,7 @@ def new(
 ) -> None:
     """Start from a commented spec that runs as it is. No file is ever overwritten."""
     if kind is None:
-        print("\n".join(f"{name:15} {meaning}" for name, meaning in KINDS.items()))
+        say("\n".join(f"{name:15} {meaning}" for name, meaning in KINDS.items()))
         if output:
             raise error(None, "no kind is given", f"name one, as in `thiele new term -o {output}`")
         return
@@ -44,14 +45,14 @@ def new(
         raise error(None, f"there is no kind `{kind}`", suggest(kind, KINDS))
     text = (Path(__file__).parents[1] / "starters" / f"{kind}.contract").read_text(encoding="utf-8")
     if output is None:
-        print(text, end="")
+        say(text, end="")
     else:
         write_text(output, text, overwrite=False)
-        print(f"wrote {output}; now try `thiele value {output}`")
+        say(printable(f"wrote {output}; now try `thiele value {output}`"))
 
 
 def _format(path: Path, only_check: bool) -> bool:
-    """Whether the file differs from its layout. Windows line ends stay, as git may have put them there."""
+    """Format the file, and tell whether that changes it. Windows line ends stay, as git may have put them there."""
     from thiele.syntax.formatter import formatted
 
     source = Loader().source(path)
@@ -72,7 +73,7 @@ def fmt(
     for path in specs_under(paths):
         try:
             if _format(path, check):
-                print(f"{'would format' if check else 'formatted'} {path}", flush=True)
+                say(f"{'would format' if check else 'formatted'} {printable(path)}")
                 status = max(status, check)
         except ThieleError as problem:
             tell([problem])

@@ -1,5 +1,6 @@
-"""What the editor shows about one version of a spec: its faults, its results, and each name's meaning."""
+"""This module works out what the editor shows for a spec: its faults, its results and each name's meaning."""
 
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,13 +23,19 @@ from thiele.valuation.valuation import Valuation
 
 
 class Buffers(Loader):
-    """A file that is open in the editor is read from there, saved or not."""
+    """This loader takes a file that is open in the editor from its buffer, whether it is saved or not."""
 
     def __init__(self, texts: Mapping[Path, str]) -> None:
-        self.texts = texts
+        self.texts = {os.path.realpath(path): text for path, text in texts.items()}
+        self.asked_for: set[str] = set()
+
+    def has_read(self, real_paths: set[str]) -> bool:
+        """Tell whether any of those files was read, or was looked for in vain."""
+        return any(path in self.asked_for for path in real_paths)
 
     def read(self, path: Path, span: Span | None, most: int) -> bytes:
-        text = self.texts.get(path)
+        self.asked_for.add(real_path := os.path.realpath(path))
+        text = self.texts.get(real_path)
         return super().read(path, span, most) if text is None else text.encode(errors="replace")
 
 
@@ -38,7 +45,7 @@ def _figure(value: float) -> str:
 
 @dataclass
 class Analysis:
-    """`hints` are short texts for the ends of lines."""
+    """An analysis holds one version of a spec's diagnostics (`found`) and the results for the ends of its lines."""
 
     valuation: Valuation | None = None
     found: list[Diagnostic] = field(default_factory=list)
@@ -52,7 +59,7 @@ class Analysis:
         return None
 
     def describe(self, symbol: Symbol) -> str:
-        """In Markdown: the declaration, and its value where it has one."""
+        """Return, in Markdown, the name's declaration and its value where it has one."""
         name, program = symbol.name, self.valuation.program if self.valuation else None
         formula, words = {
             "unknown": (name, "Solved"),
@@ -95,7 +102,7 @@ def compiled(source: Source, loader: Loader) -> Analysis:
 
 
 def valued(analysis: Analysis) -> Analysis:
-    """With the results, and the faults that only valuing can show."""
+    """Add to an analysis the results, and the faults that only valuing can show."""
     if (valuation := analysis.valuation) is None:
         return analysis
     program, found, hints = valuation.program, list[Diagnostic](), list[tuple[Span, str]]()

@@ -1,4 +1,4 @@
-"""What could be typed next, with the likeliest kind of thing first."""
+"""This module offers what could be typed next, with the likeliest kind of thing first."""
 
 import re
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ _TIMED = r"\b(in (advance|arrears)|continuously|immediately|issue|at maturity|of
 
 
 class Offer(NamedTuple):
-    """`typed` is how many characters before the cursor it replaces."""
+    """An offer is one completion. `typed` is how many characters before the cursor it replaces."""
 
     text: str
     kind: str
@@ -31,7 +31,7 @@ class Offer(NamedTuple):
 
 
 def _block_at(outline: Outline, offset: int) -> str:
-    """The first word of the block that the place is in."""
+    """Return the first word of the outermost block around the offset, or "" outside any block."""
     opened: list[str] = []
     for line in re.sub(r'"[^"\n]*"|#.*', "", outline.source.text[:offset]).split("\n"):
         for brace in re.findall("[{}]", line):
@@ -40,7 +40,7 @@ def _block_at(outline: Outline, offset: int) -> str:
 
 
 def _ranked(found: Iterable[Offer], recent: str) -> list[Offer]:
-    """A timing has several words. One that carries on from those typed already takes them in, and comes first."""
+    """Put first the offers of several words, such as timings, that continue the words already typed."""
     tails = [recent[word.start() :] for word in re.finditer(r"\b\w", recent)]
     word = re.findall(r"\w*$", recent)[0]
     typed = [offer._replace(typed=len(next(filter(offer.text.startswith, tails), word))) for offer in found]

@@ -1,4 +1,4 @@
-"""What a half-typed spec declares, and which declaration a word refers to."""
+"""This module finds what a half-typed spec declares, and which declaration a word refers to."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _BEFORE_A_LABEL = re.compile(r"\b(epv|variance|sd|covariance|quantile|expected_c
 
 
 class Symbol(NamedTuple):
-    """`owner` is the account or the basis that it is a line of."""
+    """A symbol is a declared name. If it is declared inside an account or a basis, that is its `owner`."""
 
     name: str
     kind: str
@@ -26,12 +26,12 @@ class Symbol(NamedTuple):
 
 
 def ends_outside_code(line: str) -> bool:
-    """Whether the start of a line stops inside a comment or a text."""
+    """Tell whether this first part of a line ends inside a comment or a quoted text."""
     return bool(re.search('["#]', re.sub(r'"[^"]*"', "", line)))
 
 
 def _statements(source: Source) -> tuple[n.Node, ...]:
-    """Lines that do not parse are blanked, which keeps every other place where it was."""
+    """Parse what can be parsed. A line that fails is blanked, which keeps every other place where it was."""
     text = source.text
     for _ in range(_MOST_REPAIRS):
         try:
@@ -66,6 +66,8 @@ def _declared(node: n.Node) -> Iterator[Symbol]:
 
 
 class Outline:
+    """An outline lists the names that a spec and its imports declare, even while the spec has mistakes."""
+
     def __init__(self, source: Source, loader: Loader) -> None:
         self.source, self.symbols = source, list[Symbol]()
         self.imports: list[n.Import] = []
@@ -84,7 +86,7 @@ class Outline:
         return self.source.text[self.source.text.rfind("\n", 0, offset) + 1 : offset]
 
     def word_at(self, offset: int) -> Span | None:
-        """None in a comment or a text."""
+        """Return the word at the offset, or None if there is none or it is in a comment or a quoted text."""
         before = self.line_before(offset)
         if ends_outside_code(before):
             return None
@@ -93,7 +95,7 @@ class Outline:
         return Span(self.source, start, word.end()) if word else None
 
     def meant_by(self, word: Span) -> Symbol | None:
-        """Values, labels and bases each have a namespace of their own; the words before it say which is meant."""
+        """Find the word's declaration. A value, a label and a basis may share a name, so the words before it decide."""
         before = self.line_before(word.start)
 
         def is_around(span: Span) -> bool:

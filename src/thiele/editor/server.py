@@ -1,6 +1,7 @@
-"""The Language Server Protocol, on pygls. Valuing runs in a thread, so that typing never waits for it."""
+"""This module speaks the Language Server Protocol. Valuing runs in a thread, so that typing never waits for it."""
 
 import asyncio
+import os
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -35,7 +36,7 @@ _worker = ThreadPoolExecutor(1)
 
 @dataclass
 class _Version:
-    """One state of an open document."""
+    """A version is the text of an open document at one moment, with the task that analyses it."""
 
     source: Source
     loader: Buffers
@@ -120,26 +121,54 @@ async def _analyse(uri: str, source: Source, loader: Buffers) -> Analysis:
     return publish(await results)
 
 
-def _refresh(uri: str) -> None:
-    """Start again on that document, and on every open one that imports anything, since it may be this."""
+def _refresh(uri: str | None) -> None:
+    """Analyse that document again, and every open one that reads other files, since it may read the changed one."""
     documents = server.workspace.text_documents.values()  # The keys are unquoted, unlike the URIs in requests.
     texts = {each.uri: re.sub(r"\r\n?", "\n", each.source).replace("\ufeff", " ") for each in documents}
     loader = Buffers({_path(each): text for each, text in texts.items()})
+    are_others_stale = False
     for each, text in texts.items():
         if each == uri or re.search(r"^\s*(import|table)\b", text, re.MULTILINE):
             if each in _open:
                 _open[each].analysis.cancel()
             source = Source(str(_path(each)), text)
             _open[each] = _Version(source, loader, asyncio.ensure_future(_analyse(each, source, loader)))
+            are_others_stale |= each != uri
+    if are_others_stale:
+        _ask_for_fresh_hints()
+
+
+def _ask_for_fresh_hints() -> None:
+    """Have the editor fetch hints again, which by itself it does only for the document being edited."""
+    workspace = server.client_capabilities.workspace
+    if workspace and workspace.inlay_hint and workspace.inlay_hint.refresh_support:
+        server.workspace_inlay_hint_refresh(None)
 
 
 async def _latest(uri: str) -> Analysis:
-    """If the document changes while this waits, it waits for the new version."""
+    """Wait for the document's analysis. If the document changes meanwhile, wait for that of the new version."""
     while uri in _open:
         await asyncio.wait([task := _open[uri].analysis])
-        if not task.cancelled():
+        if uri in _open and task is _open[uri].analysis:
             return task.result()
     return Analysis()
+
+
+@server.feature(lsp.INITIALIZED)
+def initialized(_: lsp.InitializedParams) -> None:
+    """Ask to hear of changes on disk, since an import or a table may be changed by git or by a spreadsheet."""
+    workspace = server.client_capabilities.workspace
+    if workspace and workspace.did_change_watched_files and workspace.did_change_watched_files.dynamic_registration:
+        options = lsp.DidChangeWatchedFilesRegistrationOptions([lsp.FileSystemWatcher("**/*")])
+        watching = lsp.Registration("thiele-files", lsp.WORKSPACE_DID_CHANGE_WATCHED_FILES, options)
+        server.client_register_capability(lsp.RegistrationParams([watching]))
+
+
+@server.feature(lsp.WORKSPACE_DID_CHANGE_WATCHED_FILES)
+def changed_on_disk(params: lsp.DidChangeWatchedFilesParams) -> None:
+    changed_paths = {os.path.realpath(_path(change.uri)) for change in params.changes}
+    if any(version.loader.has_read(changed_paths) for version in _open.values()):
+        _refresh(None)
 
 
 @server.feature(lsp.TEXT_DOCUMENT_DID_OPEN)

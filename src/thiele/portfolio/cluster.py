@@ -1,18 +1,28 @@
-"""Running batches on Dask distributed. Each task carries the compiled contract, so workers need no files."""
+"""This module values batches on a Dask cluster. Each task carries the compiled contract, so workers need no files.
+
+A Dask worker shuts down if it cannot unpickle a task. So a task holds only bytes and a function that is sent whole,
+and a worker that lacks thiele can answer that it does.
+"""
 
 import logging
 import pickle
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import lru_cache
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from thiele.errors import error
 from thiele.parallel import cores
-from thiele.portfolio.batch import Batch, Job, Valued, value_batch
+from thiele.portfolio.batch import Job, Valued, value_batch
 from thiele.portfolio.cells import Prepared
 from thiele.version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Answer = bytes | str  # a pickled result, or why the worker cannot give one
 
 _PATIENCE = 10  # seconds, to reach the scheduler
 _WORKER_PATIENCE = 120  # seconds with no worker at all
@@ -24,33 +34,51 @@ def _job(packed: bytes) -> Job:
     return job
 
 
-def _task(version: str, packed: bytes, batch: Batch) -> Valued:
-    if version != __version__:
-        raise error(None, f"a worker has thiele {__version__}, and this is {version}", "install the same on all")
-    return value_batch(_job(packed), batch)
+def value_packed(job: bytes, batch: bytes) -> bytes:
+    """Value a pickled batch on a worker, and return the pickled result."""
+    return pickle.dumps(value_batch(_job(job), pickle.loads(batch)))
 
 
-def _result(client: Any, future: Any) -> Valued:
+def _portable_task() -> Callable[[str, bytes, bytes], Answer]:
+    """Return the task. Dask sends a nested function's code, where for any other it sends a name to import."""
+
+    def value_on_worker(version: str, job: bytes, batch: bytes) -> Answer:
+        try:
+            if (own_version := import_module("thiele").__version__) != version:
+                return f"has thiele {own_version}, and this is {version}"
+            module = import_module("thiele.portfolio.cluster")
+        except ImportError as problem:
+            return f"cannot import thiele: {problem}"
+        return bytes(module.value_packed(job, batch))
+
+    return value_on_worker
+
+
+def _answer(client: "Client", future: "Future[Answer]") -> Answer:
+    """Wait for a task for as long as the cluster has workers."""
     import distributed
 
     idle = 0
-    while True:
+    while idle < _WORKER_PATIENCE:
         try:
-            found: Valued = future.result(timeout=5)
+            return future.result(timeout=5)
         except TimeoutError:
             idle = 0 if client.nthreads() else idle + 5
-            if idle >= _WORKER_PATIENCE:
-                raise error(
-                    None, f"the cluster has had no worker for {idle} seconds", "start one with `dask worker`"
-                ) from None
         except (distributed.KilledWorker, distributed.CancelledError, OSError, ImportError) as problem:
             raise error(None, f"the cluster could not value a batch: {problem}", "check its workers' logs") from None
-        else:
-            return found
+    raise error(None, f"the cluster has had no worker for {idle} seconds", "start one with `dask worker`")
+
+
+def _result(client: "Client", future: "Future[Answer]") -> Valued:
+    answer = _answer(client, future)
+    if isinstance(answer, str):
+        raise error(None, f"a worker {answer}", f"install thiele {__version__} on every worker")
+    valued: Valued = pickle.loads(answer)
+    return valued
 
 
 def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator[tuple[Prepared, Valued]]:
-    """In order, with only a few batches in flight for each worker. Dask runs a lost one again."""
+    """Yield each batch with its results, in order. Each worker has only a few in hand, and Dask reruns a lost one."""
     try:
         import dask.config
         import distributed
@@ -62,7 +90,7 @@ def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator
         # A batch is large on purpose, and is sent only once.
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}))
         try:
-            target: Any = address
+            target: str | distributed.LocalCluster = address
             if address == "local":
                 # With no address for its web server, the scheduler would contend for one fixed port.
                 web = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
@@ -75,9 +103,10 @@ def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator
                 f"cannot reach a Dask scheduler at {address}: {problem}",
                 "give an address such as tcp://HOST:8786, or `local`",
             ) from None
-        packed, waiting = pickle.dumps(job), deque[tuple[Prepared, Any]]()
+        task, packed = _portable_task(), pickle.dumps(job)
+        waiting: deque[tuple[Prepared, Future[Answer]]] = deque()
         for each in prepared:
-            waiting.append((each, client.submit(_task, __version__, packed, each.batch, pure=False)))
+            waiting.append((each, client.submit(task, __version__, packed, pickle.dumps(each.batch), pure=False)))
             while len(waiting) > 2 * max(sum(client.nthreads().values()), 1):
                 done, future = waiting.popleft()
                 yield done, _result(client, future)

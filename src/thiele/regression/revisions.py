@@ -1,4 +1,4 @@
-"""A spec as it was at a git revision, with its imports and tables from the same one."""
+"""This module compiles a spec as it was at a git revision, with its imports and tables from the same revision."""
 
 import os
 import subprocess
@@ -21,8 +21,17 @@ def _git(near: Path, *arguments: str) -> bytes | None:
 
 
 class _AtRevision(Loader):
+    """This loader reads the files of a repository from one commit."""
+
     def __init__(self, revision: str, commit: str, root: Path) -> None:
         self.revision, self.commit, self.root = revision, commit, root
+
+    def has(self, path: Path) -> bool:
+        real = Path(os.path.realpath(path))
+        if not real.is_relative_to(self.root):
+            return False
+        name = f"{self.commit}:{real.relative_to(self.root).as_posix()}"
+        return _git(self.root / "any", "cat-file", "-t", name) == b"blob\n"
 
     def read(self, path: Path, span: Span | None, most: int) -> bytes:
         real = Path(os.path.realpath(path))
@@ -36,18 +45,27 @@ class _AtRevision(Loader):
         return data
 
 
-def _compile_at(revision: str, path: Path) -> Program:
+def _loader_near(path: Path, revision: str) -> _AtRevision | None:
+    """Return a loader for the repository that holds the path, or None if there is no such repository or revision."""
     root = _git(path, "rev-parse", "--show-toplevel")
     commit = root and _git(path, "rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")
     if not root or not commit:
-        raise error(
-            None, f"`{revision}` is neither a file nor a git revision", "name a spec, REVISION:PATH, or REVISION"
-        )
-    loader = _AtRevision(revision, commit.decode().strip(), Path(os.path.realpath(os.fsdecode(root.rstrip(b"\n")))))
-    try:
-        loader.read(path, None, limits.SPEC_BYTES)
-    except ThieleError:  # git itself takes a path from the top of the repository.
-        path = path if path.exists() else Path(os.path.relpath(loader.root / path))
+        return None
+    return _AtRevision(revision, commit.decode().strip(), Path(os.path.realpath(os.fsdecode(root.rstrip(b"\n")))))
+
+
+def _locate(revision: str, written: str) -> tuple[Path, _AtRevision]:
+    """Take the path from the repository's root, as git does, and failing that from the current folder."""
+    is_from_here = os.path.isabs(written) or written.replace("\\", "/").startswith(("./", "../"))
+    if not is_from_here and (loader := _loader_near(Path("any"), revision)) and loader.has(loader.root / written):
+        return Path(os.path.relpath(loader.root / written)), loader
+    if loader := _loader_near(Path(written), revision):
+        return Path(written), loader
+    raise error(None, f"`{revision}` is neither a file nor a git revision", "name a spec, REVISION:PATH, or REVISION")
+
+
+def _compile_at(revision: str, written: str) -> Program:
+    path, loader = _locate(revision, written)
     try:
         return compile_file(path, loader)
     except ThieleError as problem:
@@ -57,10 +75,14 @@ def _compile_at(revision: str, path: Path) -> Program:
 
 
 def compile_side(side: str, other: str) -> Program:
-    """A side is a file, REVISION:PATH, or a revision alone, which takes the other side's path."""
+    """Compile one side of a diff: a file, REVISION:PATH, or a revision alone, which takes the other side's path."""
     if os.path.exists(side) or (":" not in side and side.endswith(".contract")):
         return compile_file(Path(side))
     revision, _, path = side.partition(":")
-    if not path and not os.path.exists(other) and ":" not in other:
-        raise error(None, f"neither `{side}` nor `{other}` names a spec", "name a file, or REVISION:PATH")
-    return _compile_at(revision, Path(path or (other if os.path.exists(other) else other.partition(":")[2])))
+    if path:
+        return _compile_at(revision, path)
+    if os.path.exists(other):
+        return _compile_at(revision, os.path.join(os.curdir, other))
+    if ":" in other:
+        return _compile_at(revision, other.partition(":")[2])
+    raise error(None, f"neither `{side}` nor `{other}` names a spec", "name a file, or REVISION:PATH")

@@ -11,7 +11,7 @@ from thiele import limits
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.errors import Diagnostic, Span, ThieleError, error
-from thiele.files import write_text
+from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
 from thiele.regression import baseline
 from thiele.regression.expects import outcome
@@ -94,6 +94,7 @@ def _update(valuation: Valuation, path: Path) -> bool:
     with suppress(ThieleError):
         earlier = baseline.read(path)
     if is_stale := earlier is None or bool(baseline.changes(earlier, results)):
+        refuse_overwriting(path, valuation.program.files, is_baseline=True)
         write_text(path, baseline.text_of(results, earlier or {}))
     return is_stale
 

@@ -1,12 +1,12 @@
-"""A diff and a working, as tables and as data."""
-
-from typing import Any
+"""This module lays out the results of `diff` and `explain`, as text and as data for JSON."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from thiele.errors import printable
 from thiele.regression.attribution import Attribution, Edit
 from thiele.regression.elements import Element
-from thiele.report.tables import CHANCE, Cell, Style, from_rows, style_for
+from thiele.report.tables import CHANCE, Cell, Figure, Style, from_rows, style_for
 from thiele.valuation.working import Working
 
 
@@ -42,16 +42,16 @@ def diff_text(found: Attribution) -> str:
     ]
     rows = [("Old", found.old), *((" + ".join(edit.name for edit in edits), moves) for edits, moves in found.steps)]
     rows += [("Whole move", found.new - found.old), ("New", found.new)]
-    cells = [(name, *map(Cell, values, styles)) for name, values in rows]
+    cells: list[list[Figure | Cell]] = [[name, *map(Cell, values, styles)] for name, values in rows]
     note = "The changes are made one at a time, in this order."
-    return "\n".join([*lines, "", from_rows("Diff", "", ["", *found.measures], cells, note).as_text()])
+    return "\n".join([*map(printable, lines), "", from_rows("Diff", "", ["", *found.measures], cells, note).as_text()])
 
 
-def diff_data(found: Attribution) -> dict[str, Any]:
-    def named(values: Any) -> dict[str, float]:
+def diff_data(found: Attribution) -> dict[str, object]:
+    def named(values: NDArray[np.float64]) -> dict[str, float]:
         return dict(zip(found.measures, values.tolist(), strict=True))
 
-    def described(edit: Edit) -> dict[str, Any]:
+    def described(edit: Edit) -> dict[str, object]:
         return {"name": edit.name, "place": _place(edit), "old": _text(edit.old), "new": _text(edit.new)}
 
     steps = [{"changes": [described(edit) for edit in edits], "moves": named(moves)} for edits, moves in found.steps]
@@ -61,7 +61,7 @@ def diff_data(found: Attribution) -> dict[str, Any]:
 def working_text(working: Working, expression: str) -> str:
     size = max([abs(line.amount or 0) for line in working.lines], default=0)
     money, value, small = style_for(size), Style(4 if size >= 100 else 8), Style(8)
-    rows: list[tuple[Any, ...]] = [
+    rows: list[tuple[Figure | Cell, ...]] = [
         (
             f"{line.time:.6g}" + ("" if line.until is None else f" to {line.until:.6g}"),
             line.cashflow.label,
@@ -82,7 +82,7 @@ def working_text(working: Working, expression: str) -> str:
     ).as_text()
 
 
-def working_data(working: Working) -> dict[str, Any]:
+def working_data(working: Working) -> dict[str, object]:
     rows = [
         line._asdict() | {"cashflow": line.cashflow.label, "line": line.cashflow.span.line} for line in working.lines
     ]

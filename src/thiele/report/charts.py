@@ -1,4 +1,4 @@
-"""Static SVG charts. The same figures give the same bytes."""
+"""This module draws the reports' charts as static SVG. The same figures give the same bytes."""
 
 import io
 import re
@@ -24,7 +24,7 @@ INK = "#22303c"
 _GROUP_COLOURS = {"Benefits": 1, "Expenses": 2, "Charges": 5}
 _DASHES = ("-", "--", "-.", ":")
 _MOST_SERIES = 8
-_STYLE: dict[Any, Any] = {
+_STYLE: dict[Any, object] = {
     **{key: value for key, value in rcParamsDefault.items() if key != "backend"},
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -41,7 +41,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class Canvas:
-    """Draw on `axes` inside `drawing()`; `svg` is then ready to place in a page."""
+    """A canvas holds one chart. Draw on the axes that `drawing()` yields; `svg` is then ready to place in a page."""
 
     def __init__(self, description: str, width: float = 5.0, height: float = 3.2) -> None:
         self.description, self.size, self.svg = description, (width, height), Markup()
@@ -86,7 +86,7 @@ class Canvas:
 
 
 def _name(label: str) -> str:
-    """matplotlib leaves out of a legend any label that starts with an underscore."""
+    """Shorten a label for the legend, and hide a leading underscore, for which matplotlib would leave it out."""
     return f"\u200b{label[:64]}" if label.startswith("_") else label[:64]
 
 
@@ -98,15 +98,15 @@ def lines(
         if len(series) > _MOST_SERIES:
             axes.set_title(f"The first {_MOST_SERIES} of {len(series)}; the table has them all", fontsize=9)
         for index, (label, values) in enumerate(list(series.items())[:_MOST_SERIES]):
-            style: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-            axes.plot(times, values, label=_name(label), linewidth=1.8, **style)
+            colour, dashes = COLOURS[index % len(COLOURS)], _DASHES[index % len(_DASHES)]
+            axes.plot(times, values, label=_name(label), linewidth=1.8, color=colour, linestyle=dashes)
         axes.axhline(0, color="#8a949e", linewidth=0.8)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return canvas.svg
 
 
 def bars(description: str, steps: Array, series: Mapping[str, Array], x_label: str, y_label: str) -> Markup:
-    """Stacked: what is positive goes up from the axis and what is negative goes down."""
+    """Draw stacked bars, with positive amounts going up from the axis and negative ones going down."""
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
         above, below = np.zeros((2, len(steps)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-from thiele.errors import Diagnostic
+from thiele.errors import Diagnostic, printable
 from thiele.regression.runner import Check, Checked
 from thiele.report.tables import Cell, from_rows
 
@@ -39,7 +39,7 @@ def spec_text(checked: Checked) -> str:
     count = len(checked.checks)
     what = "a library" if checked.is_library and not count else f"{count} check{'s' * (count != 1)}"
     what += ", baseline written" * checked.is_updated
-    headline = f"{checked.status}  {checked.path}" + ("" if checked.errors else f" ({what})")
+    headline = f"{checked.status}  {printable(checked.path)}" + ("" if checked.errors else f" ({what})")
     return "\n".join([headline, *(failure_text(check) for check in checked.checks if check.failure)])
 
 

@@ -1,5 +1,6 @@
-"""A report for every spec in a folder, and an index of them."""
+"""This module writes a report for every spec in a folder, and an index of them."""
 
+import os
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,8 +9,9 @@ from urllib.parse import quote
 from thiele import limits
 from thiele.check.checker import compile_file
 from thiele.errors import Diagnostic, ThieleError
-from thiele.files import write_text
+from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
+from thiele.regression.inputs import files_read_by
 from thiele.regression.runner import specs_under
 from thiele.report.html import render
 from thiele.report.writer import write_report
@@ -19,7 +21,7 @@ from thiele.valuation.valuation import Valuation
 
 @dataclass(frozen=True)
 class Entry:
-    """`link` is empty for a spec that is broken."""
+    """An entry is one spec's row in the index. Its `link` is empty if the spec is broken."""
 
     spec: str
     title: str = ""
@@ -28,32 +30,51 @@ class Entry:
     passed: int = 0
     checks: int = 0
     told: tuple[Diagnostic, ...] = ()
+    files_read: frozenset[Path] = frozenset()
+
+
+def _page(name: Path) -> Path:
+    return Path(f"{name}.html") if name.with_suffix("").as_posix().lower() == "index" else name.with_suffix(".html")
 
 
 def _entry(folder: Path, output: Path, template: Path | None, spec: Path) -> Entry | None:
     name = spec.relative_to(folder)
-    page = Path(f"{name}.html") if name.with_suffix("").as_posix().lower() == "index" else name.with_suffix(".html")
+    page = _page(name)
     try:
         with limits.guarded():
             if (program := compile_file(spec)).is_library:
                 return None
-            content = write_report(valuation := Valuation(program), output / page, template)
+            content, files_read = write_report(valuation := Valuation(program), output / page, template)
             figures = [*content.layout.unknowns(), *content.layout.profit_measures()[:1]] or content.headline()[:1]
             told = tuple(review.warnings(valuation))
     except ThieleError as problem:
         return Entry(name.as_posix(), told=problem.diagnostics)
     shown = tuple((label, str(cell)) for label, cell in figures)
     return Entry(
-        name.as_posix(), program.title, quote(page.as_posix()), shown, content.passed, len(content.verdicts), told
+        name.as_posix(),
+        program.title,
+        quote(page.as_posix()),
+        shown,
+        content.passed,
+        len(content.verdicts),
+        told,
+        frozenset(files_read),
     )
 
 
 def write_reports(folder: Path, output: Path, template: Path | None) -> list[Entry]:
-    """A broken spec is listed as such, and does not stop the others."""
-    entries = [
-        entry
-        for entry in in_processes(partial(_entry, folder, output, template), specs_under([folder]), least=3)
-        if entry
-    ]
-    write_text(output / "index.html", render("index.html", title="Product library", entries=entries))
+    """Write the reports and their index. A broken spec is listed as such, and does not stop the others."""
+    specs, index = specs_under([folder]), output / "index.html"
+    _refuse_overwriting_inputs([index, *(output / _page(spec.relative_to(folder)) for spec in specs)], specs, template)
+    entries = [entry for entry in in_processes(partial(_entry, folder, output, template), specs, least=3) if entry]
+    refuse_overwriting(index, {path for entry in entries for path in entry.files_read})
+    write_text(index, render("index.html", title="Product library", entries=entries))
     return entries
+
+
+def _refuse_overwriting_inputs(pages: list[Path], specs: list[Path], template: Path | None) -> None:
+    """Refuse before anything is written if one spec's page would replace a file that another spec reads."""
+    if existing := [page for page in pages if os.path.exists(page)]:
+        inputs = {os.path.realpath(path) for path in (*files_read_by(specs), *filter(None, [template]))}
+        for page in existing:
+            refuse_overwriting(page, inputs & {os.path.realpath(page)})

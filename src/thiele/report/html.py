@@ -1,12 +1,22 @@
-"""The report as one HTML file that needs no network and no script."""
+"""This module renders the report as one HTML file that needs no network and no script."""
 
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
-from typing import Any
+from traceback import walk_tb
 
 import numpy as np
-from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, PackageLoader, StrictUndefined, TemplateError, nodes
-from jinja2.sandbox import SandboxedEnvironment
+from jinja2 import (
+    ChoiceLoader,
+    DictLoader,
+    Environment,
+    FileSystemLoader,
+    PackageLoader,
+    StrictUndefined,
+    TemplateError,
+    nodes,
+)
+from jinja2.exceptions import SecurityError
 from markupsafe import Markup
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
@@ -18,17 +28,28 @@ from thiele.files import decode, read_bytes
 from thiele.report import words
 from thiele.report.content import Content
 from thiele.report.layout import Layout
+from thiele.report.sandbox import ReadOnlySandbox, refuse_endless_recursion
 from thiele.syntax.lexer import ContractLexer
 from thiele.valuation.summary import summarise
 from thiele.valuation.valuation import Valuation
 from thiele.version import __version__
 
 _OWN = "the firm's template"
+_TEMPLATE_FAULTS = (
+    TemplateError,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    OSError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 @cache
-def _built_in() -> SandboxedEnvironment:
-    environment = SandboxedEnvironment(
+def _built_in() -> ReadOnlySandbox:
+    environment = ReadOnlySandbox(
         loader=PackageLoader("thiele.report"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -39,12 +60,12 @@ def _built_in() -> SandboxedEnvironment:
     return environment
 
 
-def render(name: str, /, **values: Any) -> str:
+def render(name: str, /, **values: object) -> str:
     return _built_in().get_template(name).render(**{"anchor": lambda span: None, **values}) + "\n"
 
 
 def _require_known_blocks(source: Source) -> None:
-    """jinja2 silently drops a block that the parent lacks, and with it whatever the firm meant to add."""
+    """Refuse a block that the report lacks, since jinja2 would silently drop it with all that the firm put in it."""
     environment, tree = _built_in(), _built_in().parse(source.text)
     known = [block for name in ("report.html", "page.html") for block in environment.get_template(name).blocks]
     if any(getattr(node.template, "value", None) == "report.html" for node in tree.find_all(nodes.Extends)):
@@ -55,23 +76,45 @@ def _require_known_blocks(source: Source) -> None:
             )
 
 
-def _render_own(path: Path, **values: Any) -> str:
-    """A firm's template extends "report.html", and may include the files beside it."""
-    source = Source(str(path), decode(read_bytes(path, None, limits.SPEC_BYTES), str(path)))
-    loaders = [DictLoader({_OWN: source.text}), PackageLoader("thiele.report"), FileSystemLoader(path.parent)]
-    try:
-        _require_known_blocks(source)
-        return (
-            _built_in().overlay(loader=ChoiceLoader(loaders), cache_size=0).get_template(_OWN).render(**values) + "\n"
-        )
-    except (TemplateError, ArithmeticError, TypeError, ValueError, LookupError) as problem:
-        line, frame = getattr(problem, "lineno", 1), problem.__traceback__
-        while frame:
-            line = frame.tb_lineno if frame.tb_frame.f_code.co_filename == "<template>" else line
-            frame = frame.tb_next
-        start = source.line_starts[min(line, len(source.lines)) - 1]
-        remedy = 'a template starts with {% extends "report.html" %} and overrides its blocks'
-        raise error(Span(source, start, start), f"this template fails: {problem}", remedy) from None
+class FirmTemplate(FileSystemLoader):
+    """A firm's own template extends "report.html", and may include the files beside it.
+
+    `files_read` lists the template and all that it has included so far.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.parent)
+        self.path = path
+        self.files_read = {path}
+
+    def get_source(self, environment: Environment, template: str) -> tuple[str, str, Callable[[], bool]]:
+        refuse_endless_recursion()
+        text, filename, is_current = super().get_source(environment, template)
+        self.files_read.add(Path(filename))
+        return text, filename, is_current
+
+    def render(self, values: Mapping[str, object]) -> str:
+        name = str(self.path)
+        source = Source(name, decode(read_bytes(self.path, None, limits.SPEC_BYTES), name))
+        loader = ChoiceLoader([DictLoader({_OWN: source.text}), PackageLoader("thiele.report"), self])
+        try:
+            _require_known_blocks(source)
+            return _built_in().overlay(loader=loader, cache_size=0).get_template(_OWN).render(values) + "\n"
+        except _TEMPLATE_FAULTS as problem:
+            start = source.line_starts[min(_line_of(problem), len(source.lines)) - 1]
+            remedy = 'a template starts with {% extends "report.html" %} and overrides its blocks'
+            if isinstance(problem, SecurityError):
+                remedy = "a template may only read the report's figures, so leave this out"
+            raise error(Span(source, start, start), f"this template fails: {problem}", remedy) from None
+
+
+def _line_of(problem: Exception) -> int:
+    """Return the last line of the firm's own template that was running when the problem arose."""
+    line: int = getattr(problem, "lineno", 1)
+    for frame, number in walk_tb(problem.__traceback__):
+        if frame.f_code.co_filename == "<template>":
+            line = number
+    return line
 
 
 def _anchor(program: Program, span: Span | None) -> str | None:
@@ -136,7 +179,7 @@ def _charts(content: Content) -> dict[str, Markup]:
     }
 
 
-def report_html(content: Content, template: Path | None = None) -> str:
+def report_html(content: Content, template: FirmTemplate | None = None) -> str:
     from thiele.report.diagram import payments_table
 
     program = content.program
@@ -146,7 +189,7 @@ def report_html(content: Content, template: Path | None = None) -> str:
         "content": content,
         "layout": content.layout,
         "charts": _charts(content),
-        "anchor": partial(_anchor, program),
+        "anchor": lambda span: _anchor(program, span),
         "contract_words": words.contract_words(content.valuation),
         "terms": words.cashflow_terms(program),
         "formulas": words.named_formulas(program),
@@ -156,7 +199,7 @@ def report_html(content: Content, template: Path | None = None) -> str:
         "moves": payments_table(program),
         "sources": [(content.file_name(source.name), _listing(content, source)) for source in program.sources],
     }
-    return render("report.html", **values) if template is None else _render_own(template, **values)
+    return render("report.html", **values) if template is None else template.render(values)
 
 
 def notebook_summary(valuation: Valuation) -> str:

@@ -1,16 +1,15 @@
-"""The summary for a terminal, and for a program."""
+"""This module writes a contract's summary as text for a terminal, and any result as JSON for a program."""
 
 import json
 import math
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any
 
 import numpy as np
 
 from thiele.check.program import Program
 from thiele.report.layout import Layout
-from thiele.report.tables import from_rows
+from thiele.report.tables import Cell, Figure, from_rows
 from thiele.valuation.summary import Summary, omitted_hazards
 
 
@@ -22,7 +21,7 @@ def summary_text(program: Program, summary: Summary) -> str:
             heading.append(f"Omitted from basis {name}, so zero on it: {', '.join(omitted)}")
         if approximations := program.bases[name].approximations:
             heading.append(f"Approximations on basis {name}: {', '.join(sorted(approximations))}")
-    lists: dict[str, Sequence[Sequence[Any]]] = {
+    lists: dict[str, Sequence[Sequence[Figure | Cell]]] = {
         "Inputs": list(layout.inputs().rows()),
         "Unknowns": layout.unknowns(),
         "Results": layout.shows(),
@@ -39,7 +38,7 @@ def summary_text(program: Program, summary: Summary) -> str:
     return "\n\n".join(["\n".join(heading), *(table.as_text() for table in tables)])
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if is_dataclass(value):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, dict):
@@ -49,5 +48,5 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)

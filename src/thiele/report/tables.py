@@ -1,24 +1,30 @@
-"""A table of figures, before it is text, HTML or a worksheet."""
+"""This module holds a table of figures in the one form from which text, HTML and worksheets are made."""
 
 import csv
 import io
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from thiele.errors import Span
+import numpy as np
+from numpy.typing import NDArray
+
+from thiele.errors import Span, printable
 
 BLANK = "–"
 
+Figure: TypeAlias = float | str | None  # None is a figure that has no answer.
+
 
 class Style(NamedTuple):
-    """`digits` of None writes a plain number as short as it can be."""
+    """A style writes a number with `digits` decimal places, or as briefly as it can if `digits` is None."""
 
     digits: int | None = None
     percent: bool = False
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: Figure) -> str:
         if isinstance(value, str):
             return value
         if value is None or not math.isfinite(value):
@@ -41,14 +47,14 @@ PLAIN, MONEY, CHANCE, PERCENT = Style(), Style(2), Style(6), Style(2, percent=Tr
 
 
 def style_for(size: float) -> Style:
-    """Money has two places; a contract on a unit sum, or a rate, needs more."""
+    """Choose two decimal places for money, and six for figures as small as a rate or a value per unit sum."""
     return MONEY if abs(size) >= 100 else CHANCE
 
 
 class Cell(NamedTuple):
-    """A figure with a style of its own, the line that it comes from, and the expression that gives it."""
+    """A cell holds a figure with its own style, the line that it comes from, and the expression that gives it."""
 
-    value: Any
+    value: Figure
     style: Style = PLAIN
     span: Span | None = None
     expression: str = ""
@@ -60,8 +66,10 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Column:
+    """A column holds a header and its values. `style` applies to each value that is not already a `Cell`."""
+
     header: str
-    values: Sequence[Any] | Any
+    values: Sequence[Figure | Cell] | NDArray[np.float64] | NDArray[np.int64]
     style: Style = PLAIN
     span: Span | None = None
 
@@ -75,7 +83,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`name` is short enough for a worksheet. The last `totals` rows are sums."""
+    """A table holds columns of figures. `name` is short enough for a worksheet; the last `totals` rows are sums."""
 
     name: str
     title: str
@@ -90,21 +98,23 @@ class Table:
         return len(self.columns[0].values)
 
     def as_csv(self) -> str:
-        """At full precision, and empty where there is no figure."""
+        """Return the table as CSV at full precision, with an empty field where there is no figure."""
 
-        def written(value: Any) -> str:
+        def written(value: Figure) -> str:
             if isinstance(value, str):
                 return safe_text(value)
             return "" if value is None or not math.isfinite(value) else repr(float(value)).removesuffix(".0")
 
         out = io.StringIO()
-        rows = [[column.header for column in self.columns], *([cell.value for cell in row] for row in self.rows())]
+        rows: list[list[Figure]] = [[column.header for column in self.columns]]
+        rows += [[cell.value for cell in row] for row in self.rows()]
         csv.writer(out, lineterminator="\n").writerows([written(value) for value in row] for row in rows)
         return out.getvalue()
 
     def as_text(self) -> str:
-        """Never wrapped or cut to fit a terminal: a figure with digits missing is worse than a long line."""
+        """Return the table in aligned columns. No line is wrapped or cut, since that could hide a figure's digits."""
         lines = [[column.header for column in self.columns], *([str(cell) for cell in row] for row in self.rows())]
+        lines = [[printable(cell) for cell in line] for line in lines]
         lines = lines if any(lines[0]) else lines[1:]
         widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
         aligns = [str.ljust if column.is_text else str.rjust for column in self.columns]
@@ -114,20 +124,27 @@ class Table:
         )
         return "\n".join(
             [
-                *filter(None, [self.title]),
+                *filter(None, [printable(self.title)]),
                 *(f"  {line}".rstrip() for line in body),
-                *([f"  {self.note}"] if self.note else []),
+                *([f"  {printable(self.note)}"] if self.note else []),
             ]
         )
 
 
 def safe_text(text: str) -> str:
-    """For a CSV cell: a spreadsheet would run text that starts like a formula."""
+    """Put an apostrophe before CSV text that a spreadsheet would run as a formula. A signed number needs none."""
+    if re.fullmatch(r"[+-]\d+(\.\d+)?%?", text):
+        return text
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def from_rows(
-    name: str, title: str, headers: Sequence[str], rows: Sequence[Sequence[Any]], note: str = "", totals: int = 0
+    name: str,
+    title: str,
+    headers: Sequence[str],
+    rows: Sequence[Sequence[Figure | Cell]],
+    note: str = "",
+    totals: int = 0,
 ) -> Table:
     return Table(
         name, title, [Column(header, [row[i] for row in rows]) for i, header in enumerate(headers)], note, totals

@@ -1,4 +1,4 @@
-"""Tables as a workbook: numbers stay numbers, and text is never a formula."""
+"""This module writes tables as a workbook, in which numbers stay numbers, and text is never a formula."""
 
 import io
 import math
@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cache
-from typing import Any
 
 import xlsxwriter
+from xlsxwriter.format import Format
 
 from thiele.report.tables import Table
 from thiele.version import __version__
@@ -32,7 +32,7 @@ def workbook_bytes(tables: Sequence[Table]) -> bytes:
     )  # A fixed date keeps the bytes the same.
 
     @cache
-    def look(**options: Any) -> Any:
+    def look(**options: str | int) -> Format:
         return book.add_format(options)
 
     for table in tables:
