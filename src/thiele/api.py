@@ -53,7 +53,8 @@ class Contract:
     def with_inputs(self, /, **inputs: float | str) -> "Contract":
         """The same contract with those inputs or unknowns set, without reading its files again."""
         own = self._valuation
-        return Contract((own.parent or own).afresh(own.settings | settings_from(own.program, inputs)))
+        with limits.guarded():
+            return Contract((own.parent or own).afresh(own.settings | settings_from(own.program, inputs)))
 
     def eval(self, expression: str) -> float:
         with self._working() as valuation:

@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -132,9 +131,7 @@ class Table:
 
 
 def safe_text(text: str) -> str:
-    """Put an apostrophe before CSV text that a spreadsheet would run as a formula. A signed number needs none."""
-    if re.fullmatch(r"[+-]\d+(\.\d+)?%?", text):
-        return text
+    """Put an apostrophe before CSV text that a spreadsheet would run as a formula. Our table reader takes it off."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
