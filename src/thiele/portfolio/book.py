@@ -1,9 +1,9 @@
 """A whole book: read, valued and handed on in batches, so that memory does not grow with its size."""
 
+import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,8 +13,10 @@ from thiele.errors import Diagnostic, ThieleError, error
 from thiele.portfolio.batch import MOST_FAULTS, Job, Valued, is_costly, output_columns, summed_columns, value_batch
 from thiele.portfolio.cells import Cells, Prepared
 from thiele.portfolio.columns import Columns, known_names, match_columns
+from thiele.portfolio.row_faults import row_list
 from thiele.portfolio.run_off import Forward, RunOff
-from thiele.portfolio.sources import UNREADABLE, Frame, Text, open_policies, refusal
+from thiele.portfolio.sources import open_policies
+from thiele.portfolio.typed_files import Frame
 from thiele.valuation.review import require_contract
 from thiele.valuation.valuation import Valuation
 
@@ -22,7 +24,6 @@ STEPS = {"yearly": 1, "monthly": 12}
 BATCH = 500_000
 FRAME_BATCH = 1_000_000  # for policies that are in memory already
 COSTLY_BATCH = 20_000  # where each policy has a projection of its own, and so nothing is gained by more
-_SHOWN_TOGETHER = 12
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Book:
     """Iterate over `frames()` to run it. The totals are whole once that ends."""
 
     valuation: Valuation
-    source: Any
+    source: object
     step: str | None = None
     by: str | None = None
     sheet: str | None = None
@@ -71,18 +72,21 @@ class Book:
         self.cells = Cells(program, self.policies, self.columns, self.valuation.settings)
         self.totals = dict.fromkeys(["policies", "count", *summed_columns(program)], 0.0)
         self._unvalued: list[tuple[int, Diagnostic]] = []
+        self._is_cut = False
 
     def _prepared(self) -> Iterator[Prepared]:
         usual = FRAME_BATCH if isinstance(self.policies, Frame) else BATCH
         size = self.batch_size or (COSTLY_BATCH if is_costly(self.program) else usual)
-        try:
-            for piece in self.policies.pieces(self.cells.wanted, size):
-                prepared = self.cells.prepare(piece)
-                # Past so many faults, the rest are only counted.
-                if prepared.batch.size and len(self.cells.faults) + len(self._unvalued) < MOST_FAULTS:
-                    yield prepared
-        except UNREADABLE as problem:
-            raise refusal(self.policies.name, problem) from None
+        for prepared in self.cells.batches(size):
+            # Past so many faults, the rest of the file is only checked.
+            if prepared.batch.size and self._fault_count < MOST_FAULTS:
+                yield prepared
+            else:
+                self._is_cut |= bool(prepared.batch.size)
+
+    @property
+    def _fault_count(self) -> int:
+        return self.cells.reader.faults.bad_rows + len(self._unvalued)
 
     def _valued(self) -> Generator[tuple[Prepared, Valued], None, None]:
         if self.scheduler is None:
@@ -96,10 +100,10 @@ class Book:
         with closing(self._valued()) as batches:
             for prepared, valued in batches:
                 self._unvalued += [(int(prepared.rows[place]), fault) for place, fault in valued.faults]
-                if not self._unvalued and not self.cells.faults:
+                if not self._fault_count:
                     yield self._take(prepared, valued)
                 progress(self.policies.done)
-        if self._unvalued or self.cells.faults:
+        if self._fault_count:
             raise ThieleError(*self._faults())
         if not self.totals["policies"]:
             raise error(None, f"{self.policies.name} has no policies", "add a row for each, under the header")
@@ -125,21 +129,21 @@ class Book:
         return frame
 
     def _faults(self) -> list[Diagnostic]:
-        """Bad cells by row, then the policies that could not be valued, grouped by cause."""
-        found = [fault for _, fault in sorted(self.cells.faults, key=lambda each: each[0])[:MOST_FAULTS]]
-        by_cause: dict[Diagnostic, list[int]] = {}
+        """Bad cells, then the policies that could not be valued. Each cause is given once."""
+        found = self.cells.reader.faults.diagnostics()
+        by_cause: dict[object, tuple[Diagnostic, list[int]]] = {}
         for row, fault in sorted(self._unvalued, key=lambda each: each[0]):
-            by_cause.setdefault(fault, []).append(row)
-        for fault, rows in by_cause.items():
-            more = f" and {len(rows) - _SHOWN_TOGETHER} more" if len(rows) > _SHOWN_TOGETHER else ""
-            which = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_SHOWN_TOGETHER]))}{more}"
-            found.append(replace(fault, message=f"{which} of {self.policies.name}: {fault.message}"))
-        count = self.cells.bad_rows + len(self._unvalued)
-        is_cut = len(self.cells.faults) + len(self._unvalued) >= MOST_FAULTS
-        message = f"{'at least ' * is_cut}{count:,} of {self.cells.read:,} rows cannot be valued, so nothing is written"
+            cause = fault.span, re.sub(r"-?\d[\d.,e+-]*", "", fault.message)  # Each policy has its own numbers.
+            by_cause.setdefault(cause, (fault, []))[1].append(row)
+        for fault, rows in by_cause.values():
+            found.append(
+                replace(fault, message=f"{row_list(rows, len(rows))} of {self.policies.name}: {fault.message}")
+            )
+        at_least = "at least " * (self._is_cut or len(self._unvalued) >= MOST_FAULTS)
+        counted = f"{at_least}{self._fault_count:,} of {self.cells.reader.rows_read:,} rows"
         return [
             *found,
-            Diagnostic(None, message, "only the first faults are listed" * is_cut, place=self.policies.name),
+            Diagnostic(None, f"{counted} cannot be valued, so nothing is written", place=self.policies.name),
         ]
 
     def cashflows(self) -> pl.DataFrame:
@@ -160,9 +164,7 @@ class Book:
         return ordered
 
     def all_warnings(self) -> list[Diagnostic]:
-        doubts = [*self.columns.doubts, self.policies.doubt() if isinstance(self.policies, Text) else None]
-        told = [Diagnostic(None, doubt, severity="warning", place=self.policies.name) for doubt in doubts if doubt]
-        return [*self.program.warnings, *told, *self.cells.skipped, *self.warnings.values()]
+        return [*self.program.warnings, *self.cells.warnings(), *self.warnings.values()]
 
     def collected(self) -> PortfolioRun:
         policies = pl.concat(list(self.frames()), rechunk=False)

@@ -1,14 +1,20 @@
 """Which column of a policy file sets what."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from thiele.check.program import Program
 from thiele.errors import Diagnostic, ThieleError, nearest, suggest
-from thiele.portfolio.sources import Policies, plain_name
+from thiele.portfolio.pieces import Policies, plain_name
 
 RESERVED = ("policy_id", "count", "duration_months", "state")
 _RESERVED_SLIPS = {"counts": "count", "states": "state", "policyid": "policy_id"}
+_POLICIES = "(pols?|policy|policies|contracts?|lives)"
+_WEIGHT = re.compile(
+    rf"(init|initial)?{_POLICIES}(count|cnt|if|inforce|weight)(init)?|(n|no|nb|num|number|count)(of)?(pols?|policies|lives|contracts)"
+    r"|(mp|modelpoint)(count|weight)|weights?|policies|pols|lives|cnt|anzahl"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,15 @@ def _matches(name: str, headers: Sequence[str], names: Collection[str]) -> list[
         p
         for p, header in enumerate(headers)
         if plain_name(header) == plain_name(name) and header not in names and (len(name) > 1 or not exact)
+    ]
+
+
+def weight_doubts(ignored: Sequence[str]) -> list[str]:
+    """A warning for each ignored column whose name says that it is a number of policies."""
+    return [
+        f"column `{header}` is ignored, so each row is one policy: name it `count` if it is the number of policies"
+        for header in ignored
+        if _WEIGHT.fullmatch(re.sub("[^a-z]", "", plain_name(header)))
     ]
 
 
@@ -82,4 +97,6 @@ def match_columns(program: Program, policies: Policies, given: Collection[str], 
         for name in defaults
         if set(plain_name(header).split("_")) & set(name.lower().split("_")) - {"policy", "of", "at"}
     )
+    if "count" not in used:
+        doubts += tuple(weight_doubts(ignored))
     return Columns(used, next(iter(grouped), None), tuple(ignored), defaults, doubts)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -31,7 +30,7 @@ def _csv(draft: Path) -> Iterator[Write]:
 def _parquet(draft: Path) -> Iterator[Write]:
     import pyarrow.parquet
 
-    writer: Any = None
+    writer: pyarrow.parquet.ParquetWriter | None = None
 
     def write(frame: pl.DataFrame) -> None:
         nonlocal writer

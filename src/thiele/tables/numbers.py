@@ -1,7 +1,7 @@
 """Numbers as people type them: decimal commas, thousands separators, percent signs."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from thiele.tables.life_table import BadTableError
@@ -10,9 +10,11 @@ Cell = str | float
 Mark = Literal[".", ","]
 
 MISSING = r"(?i)^(|-+|–|—|\.{1,3}|n/?a|#n/a|nan|null|none)$"
-DECORATION = "^[$£€¥]\\s*|\\s*[$£€¥]$"
+CURRENCY = "[$£€¥₹]"
+DECORATION = rf"^([+-]?){CURRENCY}\s*|\s*{CURRENCY}$"
 LOOKALIKES = str.maketrans("\u2212\u2013０１２３４５６７８９．，", "--0123456789.,")
 SPACING = "[ \u00a0\u202f\u2009_'’]"
+UNAMBIGUOUS = "save the numbers with no thousands separator, or with another decimal place"
 EITHER_MARK = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}\s*[%‰]?$"
 
 
@@ -28,7 +30,7 @@ _MISSING, _DECORATION, _EITHER = re.compile(MISSING), re.compile(DECORATION), re
 
 
 def _bare(text: str) -> str:
-    return _DECORATION.sub("", text.translate(LOOKALIKES).removeprefix("'"))
+    return _DECORATION.sub(r"\1", text.translate(LOOKALIKES).removeprefix("'"))
 
 
 def is_missing(cell: Cell) -> bool:
@@ -62,15 +64,28 @@ def marks_shown(cells: Iterable[Cell]) -> set[Mark]:
     return shown
 
 
-def decimal_mark(cells: list[Cell], elsewhere: set[Mark], delimiter: str) -> Mark:
+def _doubtful(cells: list[str], elsewhere: set[Mark], delimiter: str) -> list[str]:
+    """Those of the cells, each of which fits either mark, that nothing else in the file speaks for."""
+    if elsewhere == {","}:
+        return []
+    # Money is seldom written to three decimals, so `100.000 €` is in doubt even among decimal points.
+    if money := [cell for cell in cells if "." in cell and re.search(CURRENCY, cell)]:
+        return money
+    if elsewhere == {"."} or delimiter == ",":
+        return []
+    if delimiter == ";" or all(re.search(r"\d\d\.000$", cell) for cell in cells):
+        return cells
+    return [cell for cell in cells if "," in cell]
+
+
+def decimal_mark(cells: Sequence[Cell], elsewhere: set[Mark], delimiter: str) -> Mark:
     """A column's mark: from its own cells, else from the rest of the file, else from the delimiter."""
     own = marks_shown(cells)
-    if len(own) == 1 or len(elsewhere) == 1:
-        return next(iter(own if len(own) == 1 else elsewhere))
-    doubtful = [cell for cell in cells if isinstance(cell, str) and _EITHER.match(_bare(cell))]
-    doubtful = [cell for cell in doubtful if delimiter == ";" or ("," in cell and delimiter != ",")]
-    if doubtful and not own:
+    if len(own) == 1:
+        return next(iter(own))
+    either = [cell for cell in cells if isinstance(cell, str) and _EITHER.match(_bare(cell))]
+    if not own and (doubtful := _doubtful(either, elsewhere, delimiter)):
         cell = doubtful[0]
         message = f"`{cell}` is ambiguous: its `{',' if ',' in cell else '.'}` could mark decimals or thousands"
-        raise BadTableError(message, "save the numbers with no thousands separator, or with another decimal place")
-    return "."
+        raise BadTableError(message, UNAMBIGUOUS)
+    return next(iter(elsewhere)) if len(elsewhere) == 1 else "."

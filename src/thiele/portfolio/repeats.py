@@ -1,0 +1,48 @@
+"""Repeated policy ids are found here, in eight bytes of memory a policy."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from thiele.arrays import Array
+from thiele.portfolio.row_faults import row_list
+
+
+def _keys(ids: pl.Series) -> Array:
+    is_small = ids.dtype.is_integer() and ids.dtype != pl.Int128
+    return (ids.fill_null(0) if is_small else ids.hash()).to_numpy()
+
+
+class RepeatedIds:
+    """Repeated ids are counted from a 64-bit key for each id. The ids themselves are not kept."""
+
+    def __init__(self) -> None:
+        self._keys: list[Array] = []
+
+    def add(self, ids: pl.Series) -> None:
+        if len(ids):
+            self._keys.append(_keys(ids))
+
+    def _repeated_keys(self) -> Array:
+        """A key for each row whose id an earlier row has."""
+        keys = self._keys[0] if len(self._keys) == 1 else np.concatenate(self._keys or [np.zeros(0)])
+        self._keys = [keys]
+        if (keys[1:] > keys[:-1]).all():
+            return keys[:0]
+        keys = np.sort(keys)
+        repeated: Array = keys[1:][keys[1:] == keys[:-1]]
+        return repeated
+
+    def doubts(self, read_again: Iterable[tuple[pl.Series, Array]]) -> list[str]:
+        """`read_again` gives the ids with their rows once more. It is used only to name an id that is repeated."""
+        repeated = self._repeated_keys()
+        if not len(repeated):
+            return []
+        example, rows, count = "", list[int](), 0
+        for ids, numbers in read_again:
+            found = np.flatnonzero(_keys(ids) == repeated[0])
+            if len(found):
+                example, rows, count = str(ids[int(found[0])]), rows + numbers[found[:10]].tolist(), count + len(found)
+        how_many = "1 row repeats" if len(repeated) == 1 else f"{len(repeated):,} rows repeat"
+        return [f"{how_many} an earlier policy id, and all are valued: `{example[:40]}` is in {row_list(rows, count)}"]
