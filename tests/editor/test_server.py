@@ -2,6 +2,8 @@
 
 import asyncio
 import sys
+import tempfile
+from pathlib import Path
 
 from lsprotocol import types as lsp
 from pygls.lsp.client import LanguageClient
@@ -10,6 +12,10 @@ from support import SPECS
 PATH = SPECS / "term.contract"
 TEXT = PATH.read_text()
 DOCUMENT = lsp.TextDocumentIdentifier(PATH.as_uri())
+WORKSPACE = lsp.WorkspaceClientCapabilities(
+    inlay_hint=lsp.InlayHintWorkspaceClientCapabilities(refresh_support=True),
+    did_change_watched_files=lsp.DidChangeWatchedFilesClientCapabilities(dynamic_registration=True),
+)
 
 
 class Editor:
@@ -19,6 +25,16 @@ class Editor:
         @self.client.feature(lsp.TEXT_DOCUMENT_PUBLISH_DIAGNOSTICS)
         def published(params):
             self.published.put_nowait(params)
+
+        self.refreshes, self.registered = asyncio.Queue(), []
+
+        @self.client.feature(lsp.WORKSPACE_INLAY_HINT_REFRESH)
+        def refresh(params):
+            self.refreshes.put_nowait(params)
+
+        @self.client.feature(lsp.CLIENT_REGISTER_CAPABILITY)
+        def register(params):
+            self.registered += [each.method for each in params.registrations]
 
     def open(self, path, text):
         self.client.text_document_did_open(
@@ -67,7 +83,7 @@ def in_an_editor(session):
         editor = Editor()
         await editor.client.start_io(sys.executable, "-m", "thiele", "lsp")
         try:
-            await editor.client.initialize_async(lsp.InitializeParams(lsp.ClientCapabilities()))
+            await editor.client.initialize_async(lsp.InitializeParams(lsp.ClientCapabilities(workspace=WORKSPACE)))
             editor.client.initialized(lsp.InitializedParams())
             editor.open(PATH, TEXT)
             await asyncio.wait_for(session(editor), 120)
@@ -151,3 +167,19 @@ async def test_a_path_that_needs_quoting(editor):
     while (told := await editor.published.get()).uri != path.as_uri():
         pass
     assert "a value is missing" in told.diagnostics[0].message
+
+
+@in_an_editor
+async def test_hints_follow_an_import_that_changes_on_disk_or_in_the_editor(editor):
+    with tempfile.TemporaryDirectory() as folder:
+        (library := Path(folder, "library.contract")).write_text("let a = 1")
+        editor.type(f'import "{library.as_posix()}"\nshow a')
+        assert (await editor.hints(), editor.registered) == (["= 1"], [lsp.WORKSPACE_DID_CHANGE_WATCHED_FILES])
+        library.write_text("let a = 2")
+        change = lsp.FileEvent(library.as_uri(), lsp.FileChangeType.Changed)
+        editor.client.workspace_did_change_watched_files(lsp.DidChangeWatchedFilesParams([change]))
+        await editor.refreshes.get()
+        assert await editor.hints() == ["= 2"]
+        editor.open(library, "let a = 3")
+        await editor.refreshes.get()
+        assert await editor.hints() == ["= 3"]

@@ -42,3 +42,20 @@ def test_the_command_starts_a_local_cluster(tmp_path):
         done = run("portfolio", *files, "-o", tmp_path / name, *more)
         assert (done.returncode, done.stderr) == (0, "")
     assert (tmp_path / "one.csv").read_bytes() == (tmp_path / "many.csv").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_worker_that_lacks_thiele_says_so_and_lives():
+    def uninstall():
+        import sys
+
+        sys.modules.update({name: None for name in ["thiele", *sys.modules] if name.split(".")[0] == "thiele"})
+
+    loaded, policies = thiele.load(LIFELIB / "new_business.contract"), pl.read_csv(LIFELIB / "new_business.csv")[:5]
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=1, host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        client.run(uninstall)
+        workers = client.run(os.getpid)
+        with pytest.raises(thiele.ThieleError, match="a worker cannot import thiele"):
+            loaded.portfolio(policies, scheduler=cluster.scheduler_address)
+        assert client.run(os.getpid) == workers

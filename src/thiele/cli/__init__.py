@@ -95,6 +95,7 @@ def run() -> None:
     except Exception as problem:
         message, status = _as_told(problem)
         terminal.tell([message])
+        sys.unraisablehook = lambda _: None  # A half-written workbook would fail again, loudly, as it is discarded.
         sys.exit(status)
     finally:
         terminal.flush_streams()

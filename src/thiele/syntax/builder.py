@@ -1,12 +1,12 @@
-"""lark's parse tree to our nodes: one method for each rule of the grammar."""
+"""This module turns lark's parse tree into our syntax nodes, with one method for each rule of the grammar."""
 
 import math
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Literal, TypedDict
 
-from lark import Tree
+from lark import Token, Tree
 
 from thiele import limits
 from thiele.errors import Source, Span, ThieleError, error
@@ -24,11 +24,36 @@ _CLAUSES |= {"guaranteed": "guaranteed"}
 _DATES = {"at_issue": "issue", "before_issue": "before issue", "at_maturity": "maturity"}
 _NESTS = {"brackets", "if_", "not_", "minus", "power", "call", "member", "by_year"}
 
-Parts = list[Any]
+
+class _Allowed(TypedDict, total=False):
+    """These fields of an input say which values it may take."""
+
+    low: n.Expr | None
+    high: n.Expr | None
+    choices: tuple[n.Expr, ...]
+
+
+class _Condition(TypedDict):
+    """These fields of a `solve` say what the unknown must satisfy."""
+
+    basis: n.Name | None
+    sides: tuple[n.Expr, ...]
+
+
+class _Origin(TypedDict, total=False):
+    """These fields of a table say where its rows come from."""
+
+    rows: tuple[tuple[str, ...], ...]
+    path: n.Text
+    soa: n.Number
+    same_as: n.Name
+    sheet: n.Text | None
+    column: n.Text | None
+    where: tuple[n.RowTest, ...]
 
 
 def as_decimal(written: str) -> Decimal:
-    """Keeps the place of the last digit, which is an `expect` line's default tolerance."""
+    """Read a number exactly, keeping the place of its last digit, which is an `expect` line's default tolerance."""
     digits = Decimal(written.rstrip("% ")).as_tuple()
     return Decimal((digits.sign, digits.digits, int(digits.exponent) - 2 * written.endswith("%")))
 
@@ -40,10 +65,16 @@ def too_deep(span: Span) -> ThieleError:
 
 
 class Builder:
+    """A builder makes the syntax tree of one source.
+
+    Each method takes a rule's span and then its parts, already built, in the grammar's order. An optional part that
+    was left out is None.
+    """
+
     def __init__(self, source: Source) -> None:
         self.source = source
 
-    def build(self, tree: Tree[Any], depth: int = 0) -> Any:
+    def build(self, tree: Tree[Token], depth: int = 0) -> object:
         rule = str(tree.data)
         if rule in _WORDS:
             return str(tree.children[0])
@@ -56,227 +87,232 @@ class Builder:
             return n.Clause.model_validate({"span": span, "kind": _CLAUSES[rule], "value": parts[0]})
         if rule in _DATES:
             return n.Once.model_validate({"span": span, "when": _DATES[rule]})
-        method: Callable[[Span, Parts], Any] = getattr(self, rule)
-        return method(span, parts)
+        method: Callable[..., object] = getattr(self, rule)
+        return method(span, *parts)
 
-    def file(self, span: Span, parts: Parts) -> n.File:
-        return n.File(span=span, statements=tuple(parts))
+    def file(self, span: Span, *statements: n.Node) -> n.File:
+        return n.File(span=span, statements=statements)
 
-    def formula(self, _: Span, parts: Parts) -> Any:
-        return parts[0]
+    def formula(self, _: Span, value: n.Expr) -> n.Expr:
+        return value
 
     # Expressions
 
-    def name(self, span: Span, parts: Parts) -> n.Name:
-        return n.Name(span=span, name=str(parts[0]))
+    def name(self, span: Span, word: str) -> n.Name:
+        return n.Name(span=span, name=str(word))
 
     own_name = name
 
-    def text(self, span: Span, parts: Parts) -> n.Text:
-        return n.Text(span=span, value=parts[0][1:-1])
+    def text(self, span: Span, quoted: str) -> n.Text:
+        return n.Text(span=span, value=quoted[1:-1])
 
-    def number(self, span: Span, parts: Parts) -> n.Number:
-        written = str(parts[0])
+    def number(self, span: Span, token: Token) -> n.Number:
+        written = str(token)
         if len(written.lower().partition("e")[2]) > 6 or math.isinf(value := float(as_decimal(written))):
             raise error(span, "this number is out of range", "numbers run from 1e-308 to 1e308")
         return n.Number(span=span, value=value, written=written)
 
-    def signed(self, span: Span, parts: Parts) -> Any:
-        sign, number = parts
+    def signed(self, span: Span, sign: str | None, number: n.Number) -> n.Number:
         if sign != "-":
             return number
         return n.Number(span=span, value=-number.value, written=f"-{number.written}")
 
-    def brackets(self, span: Span, parts: Parts) -> Any:
-        return parts[0].model_copy(update={"span": span})
+    def brackets(self, span: Span, inner: n.Expr) -> n.Expr:
+        return inner.model_copy(update={"span": span})
 
-    def member(self, span: Span, parts: Parts) -> n.Member:
-        return n.Member(span=span, owner=parts[0], member=n.Word(span=parts[1].span, name=parts[1].name))
+    def member(self, span: Span, owner: n.Expr, name: n.Name) -> n.Member:
+        return n.Member(span=span, owner=owner, member=n.Word(span=name.span, name=name.name))
 
-    def entry(self, span: Span, parts: Parts) -> n.Entry:
-        return n.Entry(span=span, name=n.Word(span=parts[0].span, name=parts[0].name), value=parts[1])
+    def entry(self, span: Span, name: n.Name, value: n.Expr) -> n.Entry:
+        return n.Entry(span=span, name=n.Word(span=name.span, name=name.name), value=value)
 
-    def call(self, span: Span, parts: Parts) -> n.Call:
-        arguments = tuple(part for part in parts[1:] if isinstance(part, n.Expr))
-        options = tuple(part for part in parts[1:] if isinstance(part, n.Entry))
-        return n.Call(span=span, callee=parts[0], arguments=arguments, options=options)
+    def call(self, span: Span, callee: n.Expr, *parts: n.Expr | n.Entry) -> n.Call:
+        arguments = tuple(part for part in parts if isinstance(part, n.Expr))
+        options = tuple(part for part in parts if isinstance(part, n.Entry))
+        return n.Call(span=span, callee=callee, arguments=arguments, options=options)
 
-    def minus(self, span: Span, parts: Parts) -> n.Unary:
-        return n.Unary(span=span, operator="-", operand=parts[0])
+    def minus(self, span: Span, operand: n.Expr) -> n.Unary:
+        return n.Unary(span=span, operator="-", operand=operand)
 
-    def not_(self, span: Span, parts: Parts) -> n.Unary:
-        return n.Unary(span=span, operator="not", operand=parts[0])
+    def not_(self, span: Span, operand: n.Expr) -> n.Unary:
+        return n.Unary(span=span, operator="not", operand=operand)
 
-    def sum(self, span: Span, parts: Parts) -> n.Chain:
-        return n.Chain(span=span, operands=tuple(parts[::2]), operators=tuple(parts[1::2]))
+    def sum(self, span: Span, *parts: n.Expr | str) -> n.Chain:
+        operands = tuple(part for part in parts if isinstance(part, n.Expr))
+        operators = tuple(part for part in parts if isinstance(part, str))
+        return n.Chain(span=span, operands=operands, operators=operators)
 
     product = comparison = sum
 
-    def power(self, span: Span, parts: Parts) -> n.Chain:
-        return n.Chain(span=span, operands=tuple(parts), operators=("^",))
+    def power(self, span: Span, base: n.Expr, exponent: n.Expr) -> n.Chain:
+        return n.Chain(span=span, operands=(base, exponent), operators=("^",))
 
-    def both(self, span: Span, parts: Parts) -> n.Chain:
-        return n.Chain(span=span, operands=tuple(parts), operators=("and",) * (len(parts) - 1))
+    def both(self, span: Span, *operands: n.Expr) -> n.Chain:
+        return n.Chain(span=span, operands=operands, operators=("and",) * (len(operands) - 1))
 
-    def either(self, span: Span, parts: Parts) -> n.Chain:
-        return n.Chain(span=span, operands=tuple(parts), operators=("or",) * (len(parts) - 1))
+    def either(self, span: Span, *operands: n.Expr) -> n.Chain:
+        return n.Chain(span=span, operands=operands, operators=("or",) * (len(operands) - 1))
 
-    def if_(self, span: Span, parts: Parts) -> n.If:
-        return n.If(span=span, condition=parts[0], then=parts[1], otherwise=parts[2])
+    def if_(self, span: Span, condition: n.Expr, then: n.Expr, otherwise: n.Expr) -> n.If:
+        return n.If(span=span, condition=condition, then=then, otherwise=otherwise)
 
-    def one_year(self, span: Span, parts: Parts) -> n.Years:
-        return n.Years(span=span, first=parts[0], last=parts[0])
+    def one_year(self, span: Span, year: n.Expr) -> n.Years:
+        return n.Years(span=span, first=year, last=year)
 
-    def many_years(self, span: Span, parts: Parts) -> n.Years:
-        return n.Years(span=span, first=parts[0], last=parts[1])
+    def many_years(self, span: Span, first: n.Expr, last: n.Expr | None) -> n.Years:
+        return n.Years(span=span, first=first, last=last)
 
-    def band(self, span: Span, parts: Parts) -> n.Band:
-        return n.Band(span=span, years=parts[0], value=parts[1])
+    def band(self, span: Span, years: n.Years, value: n.Expr) -> n.Band:
+        return n.Band(span=span, years=years, value=value)
 
-    def by_year(self, span: Span, parts: Parts) -> n.ByYear:
-        return n.ByYear(span=span, bands=tuple(parts))
+    def by_year(self, span: Span, *bands: n.Band) -> n.ByYear:
+        return n.ByYear(span=span, bands=bands)
 
     # Cashflows
 
-    def cashflows(self, span: Span, parts: Parts) -> n.Cashflows:
-        return n.Cashflows(span=span, group=parts[0], lines=tuple(parts[1:]))
+    def cashflows(self, span: Span, group: n.Group, *lines: n.Cashflow) -> n.Cashflows:
+        return n.Cashflows(span=span, group=group, lines=lines)
 
-    def cashflow(self, span: Span, parts: Parts) -> n.Cashflow:
-        label, amount, timing, *clauses = parts
-        return n.Cashflow(span=span, label=label, amount=amount, timing=timing, clauses=tuple(clauses))
+    def cashflow(self, span: Span, label: n.Name, amount: n.Expr, timing: n.Timing, *clauses: n.Clause) -> n.Cashflow:
+        return n.Cashflow(span=span, label=label, amount=amount, timing=timing, clauses=clauses)
 
-    def regular(self, span: Span, parts: Parts, per_year: bool = False) -> n.Regular:
-        frequency, advance = FREQUENCIES[parts[0]], parts[1] == "advance"
-        return n.Regular(span=span, frequency=frequency, advance=advance, per_year=per_year)
+    def regular(self, span: Span, frequency: str, due: str, per_year: bool = False) -> n.Regular:
+        return n.Regular(span=span, frequency=FREQUENCIES[frequency], advance=due == "advance", per_year=per_year)
 
-    def instalments(self, span: Span, parts: Parts) -> n.Regular:
-        return self.regular(span, parts, per_year=True)
+    def instalments(self, span: Span, frequency: str, due: str) -> n.Regular:
+        return self.regular(span, frequency, due, per_year=True)
 
-    def continuous(self, span: Span, _: Parts) -> n.Continuous:
+    def continuous(self, span: Span) -> n.Continuous:
         return n.Continuous(span=span)
 
-    def in_year(self, span: Span, parts: Parts) -> n.Once:
-        return n.Once(span=span, when=parts[0], year=parts[1])
+    def in_year(self, span: Span, point: Literal["start", "middle", "end"], year: n.Expr) -> n.Once:
+        return n.Once(span=span, when=point, year=year)
 
-    def event(self, span: Span, parts: Parts) -> n.Event:
-        return n.Event(span=span, subject=parts[0], life=parts[1], target=parts[2])
+    def event(self, span: Span, subject: n.Expr, life: n.Name | None, target: n.Expr | None) -> n.Event:
+        return n.Event(span=span, subject=subject, life=life, target=target)
 
-    def immediate_claim(self, span: Span, parts: Parts) -> n.Claim:
-        return n.Claim(span=span, event=parts[0])
+    def immediate_claim(self, span: Span, event: n.Event) -> n.Claim:
+        return n.Claim(span=span, event=event)
 
-    def deferred_claim(self, span: Span, parts: Parts) -> n.Claim:
-        return n.Claim(span=span, event=parts[0], point=POINTS[parts[1]], frequency=PERIODS[parts[2]])
+    def deferred_claim(self, span: Span, event: n.Event, point: str, period: str) -> n.Claim:
+        return n.Claim(span=span, event=event, point=POINTS[point], frequency=PERIODS[period])
 
-    def in_years(self, span: Span, parts: Parts) -> n.Clause:
-        return n.Clause(span=span, kind="in years", value=parts[0].first, last=parts[0].last)
+    def in_years(self, span: Span, years: n.Years) -> n.Clause:
+        return n.Clause(span=span, kind="in years", value=years.first, last=years.last)
 
     # Bases
 
-    def basis(self, span: Span, parts: Parts) -> n.Basis:
-        return n.Basis(span=span, name=parts[0], parent=parts[1], lines=tuple(parts[2:]))
+    def basis(self, span: Span, name: n.Name, parent: n.Name | None, *lines: n.Node) -> n.Basis:
+        return n.Basis(span=span, name=name, parent=parent, lines=lines)
 
-    def interest(self, span: Span, parts: Parts) -> n.Interest:
-        return n.Interest(span=span, kind=parts[0] or "effective", value=parts[1])
+    def interest(self, span: Span, kind: Literal["force", "spot"] | None, value: n.Expr) -> n.Interest:
+        return n.Interest(span=span, kind=kind or "effective", value=value)
 
-    def interest_named(self, span: Span, parts: Parts) -> n.Interest:
+    def interest_named(self, span: Span, word: str) -> n.Interest:
         """`interest: spot` with nothing after it can only mean the user's own name `spot`."""
-        word = Span(self.source, span.end - len(parts[0]), span.end)
-        return self.interest(span, [None, self.name(word, parts)])
+        place = Span(self.source, span.end - len(word), span.end)
+        return self.interest(span, None, self.name(place, word))
 
-    def hazard(self, span: Span, parts: Parts) -> n.Hazard:
-        return n.Hazard(span=span, kind=parts[0] or "table", value=parts[1], frequency=PERIODS.get(parts[2], 0))
+    def hazard(
+        self,
+        span: Span,
+        kind: Literal["force", "survival", "rate", "probability"] | None,
+        value: n.Expr,
+        period: str | None,
+    ) -> n.Hazard:
+        return n.Hazard(span=span, kind=kind or "table", value=value, frequency=PERIODS[period] if period else 0)
 
-    def mortality(self, span: Span, parts: Parts) -> n.HazardLine:
-        names = () if parts[0] is None else (parts[0],)
-        return n.HazardLine(span=span, cause="mortality", names=names, hazard=parts[1])
+    def mortality(self, span: Span, life: n.Name | None, hazard: n.Hazard) -> n.HazardLine:
+        return n.HazardLine(span=span, cause="mortality", names=() if life is None else (life,), hazard=hazard)
 
-    def decrement(self, span: Span, parts: Parts) -> n.HazardLine:
-        return n.HazardLine(span=span, cause="decrement", names=(parts[0],), hazard=parts[1])
+    def decrement(self, span: Span, name: n.Name, hazard: n.Hazard) -> n.HazardLine:
+        return n.HazardLine(span=span, cause="decrement", names=(name,), hazard=hazard)
 
-    def transition(self, span: Span, parts: Parts) -> n.HazardLine:
-        return n.HazardLine(span=span, cause="transition", names=tuple(parts[:2]), hazard=parts[2])
+    def transition(self, span: Span, origin: n.Name, target: n.Name, hazard: n.Hazard) -> n.HazardLine:
+        return n.HazardLine(span=span, cause="transition", names=(origin, target), hazard=hazard)
 
-    def fractional(self, span: Span, parts: Parts) -> n.Convention:
-        return n.Convention(span=span, kind="fractional", names=tuple(parts))
+    def fractional(self, span: Span, name: n.Name) -> n.Convention:
+        return n.Convention(span=span, kind="fractional", names=(name,))
 
-    def approximate(self, span: Span, parts: Parts) -> n.Convention:
-        return n.Convention(span=span, kind="approximate", names=tuple(parts))
+    def approximate(self, span: Span, *names: n.Name) -> n.Convention:
+        return n.Convention(span=span, kind="approximate", names=names)
 
     # Other statements
 
-    def title(self, span: Span, parts: Parts) -> n.Title:
-        return n.Title(span=span, text=parts[0].value)
+    def title(self, span: Span, text: n.Text) -> n.Title:
+        return n.Title(span=span, text=text.value)
 
-    def import_(self, span: Span, parts: Parts) -> n.Import:
-        return n.Import(span=span, path=parts[0])
+    def import_(self, span: Span, path: n.Text) -> n.Import:
+        return n.Import(span=span, path=path)
 
-    def input(self, span: Span, parts: Parts) -> n.Input:
-        return n.Input(span=span, name=parts[0], default=parts[1], **(parts[2] or {}))
+    def input(self, span: Span, name: n.Name, default: n.Expr, allowed: _Allowed | None) -> n.Input:
+        return n.Input(span=span, name=name, default=default, **(allowed or _Allowed()))
 
-    def bounds(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"low": parts[0], "high": parts[1]}
+    def bounds(self, _: Span, low: n.Expr | None, high: n.Expr | None) -> _Allowed:
+        return {"low": low, "high": high}
 
-    def choices(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"choices": tuple(parts)}
+    def choices(self, _: Span, *choices: n.Expr) -> _Allowed:
+        return {"choices": choices}
 
-    def let(self, span: Span, parts: Parts) -> n.Let:
-        return n.Let(span=span, name=parts[0], value=parts[1])
+    def let(self, span: Span, name: n.Name, value: n.Expr) -> n.Let:
+        return n.Let(span=span, name=name, value=value)
 
-    def life(self, span: Span, parts: Parts) -> n.Life:
-        return n.Life(span=span, name=parts[0], age=parts[1], selected=parts[2])
+    def life(self, span: Span, name: n.Name, age: n.Expr, selected: n.Expr | None) -> n.Life:
+        return n.Life(span=span, name=name, age=age, selected=selected)
 
-    def states(self, span: Span, parts: Parts) -> n.States:
-        return n.States(span=span, kind="states", names=tuple(parts))
+    def states(self, span: Span, *names: n.Name) -> n.States:
+        return n.States(span=span, kind="states", names=names)
 
-    def decrements(self, span: Span, parts: Parts) -> n.States:
-        return n.States(span=span, kind="decrements", names=tuple(parts))
+    def decrements(self, span: Span, *names: n.Name) -> n.States:
+        return n.States(span=span, kind="decrements", names=names)
 
-    def status(self, span: Span, parts: Parts) -> n.Status:
-        return n.Status(span=span, condition=parts[0])
+    def status(self, span: Span, condition: n.Expr) -> n.Status:
+        return n.Status(span=span, condition=condition)
 
-    def term(self, span: Span, parts: Parts) -> n.Term:
-        return n.Term(span=span, years=parts[0])
+    def term(self, span: Span, years: n.Expr) -> n.Term:
+        return n.Term(span=span, years=years)
 
-    def solve(self, span: Span, parts: Parts) -> n.Solve:
-        return n.Solve(span=span, name=parts[0], unit=parts[2], **parts[1])
+    def solve(self, span: Span, name: n.Name, condition: _Condition, unit: n.Expr | None) -> n.Solve:
+        return n.Solve(span=span, name=name, unit=unit, **condition)
 
-    def equivalence(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"basis": parts[0], "sides": ()}
+    def equivalence(self, _: Span, basis: n.Name | None) -> _Condition:
+        return {"basis": basis, "sides": ()}
 
-    def equation(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"basis": None, "sides": tuple(parts)}
+    def equation(self, _: Span, left: n.Expr, right: n.Expr) -> _Condition:
+        return {"basis": None, "sides": (left, right)}
 
-    def expect(self, span: Span, parts: Parts) -> n.Expect:
-        return n.Expect(span=span, value=parts[0], expected=parts[1], within=parts[2])
+    def expect(self, span: Span, value: n.Expr, expected: n.Number, within: n.Number | None) -> n.Expect:
+        return n.Expect(span=span, value=value, expected=expected, within=within)
 
-    def show(self, span: Span, parts: Parts) -> n.Show:
-        return n.Show(span=span, summed=parts[0] == "total", value=parts[1], name=parts[2])
+    def show(self, span: Span, word: str, value: n.Expr, name: n.Name | None) -> n.Show:
+        return n.Show(span=span, summed=word == "total", value=value, name=name)
 
-    def table(self, span: Span, parts: Parts) -> n.Table:
-        return n.Table(span=span, name=parts[0], closed=parts[1] is not None, **parts[2])
+    def table(self, span: Span, name: n.Name, closed: str | None, origin: _Origin) -> n.Table:
+        return n.Table(span=span, name=name, closed=closed is not None, **origin)
 
-    def rows(self, _: Span, parts: Parts) -> dict[str, Any]:
-        lines = parts[0][1:-1].split("\n")
+    def rows(self, _: Span, block: str) -> _Origin:
+        lines = block[1:-1].split("\n")
         return {"rows": tuple(tuple(w for w in ROW_WORD.findall(line) if w[0] != "#") for line in lines)}
 
-    def from_file(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"path": parts[0], "sheet": parts[1], "column": parts[2], "where": parts[3] or ()}
+    def from_file(
+        self, _: Span, path: n.Text, sheet: n.Text | None, column: n.Text | None, where: tuple[n.RowTest, ...] | None
+    ) -> _Origin:
+        return {"path": path, "sheet": sheet, "column": column, "where": where or ()}
 
-    def from_soa(self, _: Span, parts: Parts) -> dict[str, Any]:
-        return {"soa": parts[0], "sheet": parts[1], "where": parts[2] or ()}
+    def from_soa(self, _: Span, number: n.Number, sheet: n.Text | None, where: tuple[n.RowTest, ...] | None) -> _Origin:
+        return {"soa": number, "sheet": sheet, "where": where or ()}
 
-    def same_as(self, _: Span, parts: Parts) -> dict[str, n.Name]:
-        return {"same_as": parts[0]}
+    def same_as(self, _: Span, name: n.Name) -> _Origin:
+        return {"same_as": name}
 
-    def row_tests(self, _: Span, parts: Parts) -> tuple[n.RowTest, ...]:
-        return tuple(parts)
+    def row_tests(self, _: Span, *tests: n.RowTest) -> tuple[n.RowTest, ...]:
+        return tests
 
-    def row_test(self, span: Span, parts: Parts) -> n.RowTest:
-        header, value = parts
+    def row_test(self, span: Span, header: n.Name | n.Text, value: n.Number | n.Text) -> n.RowTest:
         return n.RowTest(span=span, header=header.value if isinstance(header, n.Text) else header.name, value=value)
 
-    def account(self, span: Span, parts: Parts) -> n.Account:
-        return n.Account(span=span, name=parts[0], frequency=FREQUENCIES[parts[1]], lines=tuple(parts[2:]))
+    def account(self, span: Span, name: n.Name, step: str, *lines: n.Entry) -> n.Account:
+        return n.Account(span=span, name=name, frequency=FREQUENCIES[step], lines=lines)
 
-    def profit_test(self, span: Span, parts: Parts) -> n.ProfitTest:
-        return n.ProfitTest(span=span, frequency=FREQUENCIES[parts[0] or "yearly"], lines=tuple(parts[1:]))
+    def profit_test(self, span: Span, step: str | None, *lines: n.Entry) -> n.ProfitTest:
+        return n.ProfitTest(span=span, frequency=FREQUENCIES[step or "yearly"], lines=lines)
