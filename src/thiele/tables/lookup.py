@@ -1,5 +1,6 @@
 """Tables read by key: premium rates, yield curves, lapse rates."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -29,9 +30,17 @@ class Column:
         return self.is_text and any(map(is_number, self.values.tolist()))
 
 
+def _unescaped(texts: Array) -> Array:
+    """Drop the apostrophe that keeps a spreadsheet from running a key such as `+2`, as `thiele grid` writes it."""
+    if not np.strings.startswith(texts, "'").any():
+        return texts
+    plain = [re.sub(r"^'(?=[-=+@])", "", text) for text in texts.ravel().tolist()]
+    return np.array(plain).reshape(texts.shape)
+
+
 def _comparable(keys: Value) -> Array:
     array = np.asarray(keys)
-    return array if array.dtype.kind == "U" else np.round(array.astype(float), 9)
+    return _unescaped(array) if array.dtype.kind == "U" else np.round(array.astype(float), 9)
 
 
 def _place(ordered: Array, wanted: Array) -> Array:
