@@ -22,6 +22,7 @@ def _part_size(request, monkeypatch):
         "branch,policy_id,issue_age,amount\nN,A1,30,100\nN,A2,40,200\n,Total,35,300\n",
         "branch,policy_id,issue_age,amount\nN,A1,30,100\nN,A2,40,200\nN Total,,35,300\nGrand total,2,35,300\n",
         "a,b,name,amount\n1,1,Al,100\n1,1,Bo,200\n,,Sub-total,300\n",
+        "policy_id,issue_age,amount\n,(years),$\nA1,30,100\nA2,40,200\n",
         "issue_age;amount\n30;100\n40;200\nGesamt;300\n",
     ],
 )
@@ -121,6 +122,11 @@ def test_flags_and_choices_in_any_case(tmp_path):
     run = echo().portfolio(path, by="sex")
     assert run.policies["smokers"].to_list() == run.policies["males"].to_list() == [1, 0, 1, 0, 1, 0, 1]
     assert run.subtotals.select("sex", "policies").rows() == [("F", 3), ("M", 4)]
+
+
+def test_a_stray_windows_letter_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "book.csv").write_bytes(("name,amount\n" + "a,£5\n" * 9).encode() + "é,£6\n".encode("cp1252"))
+    assert amounts(tmp_path / "book.csv") == [5] * 9 + [6]
 
 
 def test_gzip(tmp_path):

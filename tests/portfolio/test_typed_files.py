@@ -82,6 +82,13 @@ def test_a_stored_number_has_no_decimal_mark(tmp_path):
     assert amounts(workbook(tmp_path, [["amount"], [1.125], ["1.500"], ["2,5"], [1 / 3]])) == [1.125, 1500, 2.5, 1 / 3]
 
 
+def test_a_value_past_the_last_header(tmp_path):
+    rows = [["amount"], [100, 0], [5], [None], [None, None, None, "a note beside the table"]]
+    run = echo().portfolio(workbook(tmp_path, rows))
+    assert run.policies["amounts"].to_list() == [100, 5]
+    assert "past the last header is ignored in row 2:" in run.warnings[0]
+
+
 def test_a_stray_cell_costs_nothing(tmp_path):
     book = openpyxl.Workbook()
     for place, value in {"B2": "amount", "D2": "policy_id", "B4": 30, "D4": "A", "XFD1048576": "x"}.items():
@@ -131,5 +138,6 @@ def test_a_frames_repeated_ids_and_totals():
     assert amounts(pl.DataFrame({"policy_id": ["A", "B", "Total"], "amount": [1, 2, 3]})) == [1, 2]
 
 
-def test_a_column_of_lists_is_refused():
+def test_lists_and_periods_are_not_numbers():
+    assert "`2020-01` is not a number" in refusal(pd.DataFrame({"amount": pd.PeriodIndex(["2020-01"], freq="M")}))
     assert "one number, text or date in each cell" in refusal(pl.DataFrame({"amount": [[1, 2]]}))

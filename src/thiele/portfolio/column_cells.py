@@ -1,6 +1,7 @@
 """One column of a piece is read here as numbers, texts or dates. This module knows nothing of contracts."""
 
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ from thiele.arrays import Array
 from thiele.portfolio.amounts import fits_either_mark, read_flags, read_numbers
 from thiele.portfolio.cell_texts import ERRORS, as_texts, distinct_texts
 from thiele.portfolio.conventions import Conventions, Settled, typed_texts
-from thiele.portfolio.dates import CAUSES, Fault, read_dates
+from thiele.portfolio.dates import CAUSES, FEW, Fault, read_dates
 from thiele.portfolio.pieces import Piece, stored_numbers
 from thiele.portfolio.row_faults import BadRows
 from thiele.tables.numbers import UNAMBIGUOUS, Mark
@@ -72,7 +73,7 @@ class ColumnCells:
     def words(self, needed: Array | None = None) -> tuple[list[str], Array]:
         """The distinct texts, and each row's place among them. This is much quicker to work on than `texts`."""
         words, places = distinct_texts(self.text_series(needed))
-        return [" ".join(word.split())[:_LONGEST_TEXT] for word in words], places
+        return [normalize("NFC", " ".join(word.split()))[:_LONGEST_TEXT] for word in words], places
 
     def texts(self, needed: Array | None = None) -> Array:
         words, places = self.words(needed)
@@ -137,10 +138,12 @@ class ColumnCells:
         """Days since 1970-01-01. `latest` is a day that none can be after, which may settle a two-digit year."""
         column = self.series if self.series.dtype in (pl.Date, pl.Datetime) else self.written
         order = self._conventions.order(self.position)
-        days, faults = read_dates(column, order.way, latest, self._day_zero)
-        if (faults == Fault.NO_ORDER).any():
-            order = self._conventions.settle_order(self.position)
-            days, faults = read_dates(column, order.way, latest, self._day_zero)
+        # A few cells go first, since the rest are read much faster once their order is known.
+        for cells in (column[:FEW], column):
+            days, faults = read_dates(cells, order.way, latest, self._day_zero)
+            if (faults == Fault.NO_ORDER).any():
+                order = self._conventions.settle_order(self.position)
+                days, faults = read_dates(cells, order.way, latest, self._day_zero)
         if (wrong := faults != Fault.NONE if needed is None else (faults != Fault.NONE) & needed).any():
             self.text_series(wrong)
             for fault, (cause, remedy) in CAUSES.items():

@@ -16,7 +16,6 @@ from thiele.portfolio.pieces import Piece, Policies, stored_numbers
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Mark, decimal_mark
 
-_SAMPLE = 1_000
 Way = TypeVar("Way")
 
 
@@ -78,7 +77,7 @@ class Conventions:
                 if shown:
                     elsewhere[column] = shown[0]
                 elif column == position:
-                    sample = list(dict.fromkeys(sample + _shapes(texts)))[:_SAMPLE]
+                    sample = list(dict.fromkeys(sample + _shapes(texts)))
         try:
             return Settled(decimal_mark(sample, set(elsewhere.values()), self._policies.delimiter))
         except BadTableError:

@@ -18,6 +18,7 @@ from thiele.tables.headers import fold
 
 Order = Literal["day first", "month first"]
 
+FEW = 200  # So many cells nearly always show their order.
 _EPOCH = date(1970, 1, 1).toordinal()
 _TIME_OF_DAY = (
     r"(?i)(?:[T_:]|,?\s+(?:at\s+)?)(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:[.,:]\d+)?)?"
@@ -167,6 +168,8 @@ def first_order_shown(texts: pl.Series) -> tuple[Order, int] | None:
     """The order of the first text that can be read in only one, and the index of that text."""
     if not len(texts):
         return None
+    if len(texts) > FEW and (shown := first_order_shown(texts[:FEW])):
+        return shown
     (day_first, month_first, _, shows_order), places = _readings(texts, -math.inf, None)
     settles = ((np.isnan(day_first) != np.isnan(month_first)) & (shows_order == 1))[places]
     if not settles.any():
@@ -175,12 +178,24 @@ def first_order_shown(texts: pl.Series) -> tuple[Order, int] | None:
     return "day first" if np.isnan(month_first[places[index]]) else "month first", index
 
 
-def _iso_days(texts: pl.Series) -> Array | None:
-    """The days, if every text is a plain ISO date."""
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", texts[0] or "") or not (texts.str.len_bytes() == 10).all():
+def _plain_days(texts: pl.Series, order: Order | None) -> Array | None:
+    """The days, if every text that is not empty is a sound date in one form of ten characters. This is much quicker."""
+    lengths = texts.str.len_bytes()
+    if lengths.null_count() or lengths.max() != 10 or not lengths.is_in([0, 10]).all():
         return None
-    days = texts.str.to_date("%Y-%m-%d", strict=False, cache=False).to_physical().cast(pl.Float64).to_numpy()
-    return days if (days >= _day(1000, 1, 1)).all() else None
+    first = texts[lengths.arg_max() or 0]
+    if re.fullmatch(r"\d{4}([-/.])\d\d\1\d\d", first):
+        form = first[4].join(["%Y", "%m", "%d"])
+    elif order and re.fullmatch(r"\d\d([-/.])\d\d\1\d{4}", first):
+        form = first[2].join(["%d", "%m", "%Y"] if order == "day first" else ["%m", "%d", "%Y"])
+    else:
+        return None
+    days = texts.str.to_date(form, strict=False, cache=False).to_physical().cast(pl.Float64).to_numpy()
+    return days if ((days >= _day(1000, 1, 1)) | (lengths == 0).to_numpy()).all() else None
+
+
+def _dates_as_they_are(days: Array) -> Dates:
+    return Dates(days, np.isnan(days) * np.int8(Fault.NOT_A_DATE))
 
 
 def read_dates(
@@ -192,11 +207,10 @@ def read_dates(
     after, which may settle a two-digit year. `day_zero` is the day from which a number of five digits counts.
     """
     if column.dtype in (pl.Date, pl.Datetime):
-        days = column.dt.date().to_physical().cast(pl.Float64).to_numpy()
-        return Dates(days, np.isnan(days) * np.int8(Fault.NOT_A_DATE))
+        return _dates_as_they_are(column.dt.date().to_physical().cast(pl.Float64).to_numpy())
     texts = column.cast(pl.String).str.strip_suffix(".0") if column.dtype != pl.String else column
-    if (plain := _iso_days(texts) if len(texts) else np.zeros(0)) is not None:
-        return Dates(plain, np.zeros(len(texts), np.int8))
+    if (plain := _plain_days(texts, order) if len(texts) else np.zeros(0)) is not None:
+        return _dates_as_they_are(plain)
     (day_first, month_first, faults, _), places = _readings(texts, latest, day_zero)
     if order is None:
         days = np.where(day_first == month_first, day_first, np.nan)

@@ -1,4 +1,4 @@
-"""Rows that are no policies are found here: empty rows, notes, totals, subtotals and repeats of the header."""
+"""Rows that are no policies are found here: empty rows, notes, units, totals and repeats of the header."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -14,7 +14,8 @@ _TOTAL = r"(?:(?:grand|sub|sous)[- ]?)?tota(?:ls?|le|al|ux)|(?:gesamt|zwischen)?
 _LABEL = rf"(?i)^\W*(?:(?:{_TOTAL}|sum)\W*$|(?:sub[- ]?total|grand total|zwischensumme)\b)"
 _PHRASE = rf"(?i)(?:^|\s)(?:{_TOTAL})(?:[\s:]|$)"
 _NOTE = r"(?i)^(?:#\s|(?:notes?|sources?)\s*:)"
-_SIGNS = ["tota", "sum", "gesamt", "#", "note", "source"]
+_UNIT_OR_RULE = r"(?i)^(?:\W*|[(\[]\D*[)\]]|years|months|eur|gbp|usd)$"
+_SIGNS = ["tota", "sum", "gesamt", "note", "source", "years", "`"]
 
 
 class Roles(NamedTuple):
@@ -47,7 +48,7 @@ def _suspects(frame: pl.DataFrame, policies: Policies, id_column: int | None) ->
         if frame.schema.get(str(position)) == pl.String:
             cell = pl.col(str(position))
             has_sign = cell.str.contains_any(_SIGNS, ascii_case_insensitive=True)
-            tests.append((has_sign | (cell < "!") | (cell == policies.headers[position or 0])).fill_null(True))
+            tests.append((has_sign | (cell < "0") | (cell == policies.headers[position or 0])).fill_null(True))
     return frame.select(pl.any_horizontal(tests)).to_series().to_numpy() if tests else np.zeros(0, bool)
 
 
@@ -68,6 +69,7 @@ def _tests(policies: Policies, roles: Roles) -> dict[str, pl.Expr]:
     cells = [pl.col(str(position)) for position in range(len(policies.headers))]
     filled, lead = pl.sum_horizontal(cell != "" for cell in cells), cells[0]
     is_note = lead.str.contains(_NOTE) | ((filled == 1) & lead.str.contains(r"\pL.* .*\pL") & (len(cells) > 1))
+    is_note |= pl.all_horizontal(cell.str.contains(_UNIT_OR_RULE) for cell in cells) & (len(cells) > 1)
     unexplained = list(cells)
     for position, words in roles.words.items():
         is_known = cells[position].str.to_lowercase().is_in([word.lower() for word in words])

@@ -26,11 +26,12 @@ class RepeatedIds:
 
     def _repeated_keys(self) -> Array:
         """A key for each row whose id an earlier row has."""
-        keys = self._keys[0] if len(self._keys) == 1 else np.concatenate(self._keys or [np.zeros(0)])
-        self._keys = [keys]
-        if (keys[1:] > keys[:-1]).all():
-            return keys[:0]
-        keys = np.sort(keys)
+        ends = [end for keys in self._keys for end in (keys[0], keys[-1])]
+        is_rising = all(last < first for last, first in zip(ends[1:-1:2], ends[2::2], strict=True))
+        if is_rising and all((keys[1:] > keys[:-1]).all() for keys in self._keys):
+            return np.zeros(0)
+        keys = np.concatenate(self._keys)
+        keys.sort()
         repeated: Array = keys[1:][keys[1:] == keys[:-1]]
         return repeated
 

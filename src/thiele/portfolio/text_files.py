@@ -1,63 +1,28 @@
-"""Policy files of text are read here: delimited ones, in gzip or not, and Prophet's model point files."""
+"""Policy files of text are read here: delimited ones, and Prophet's model point files."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import IO, cast
 
 import numpy as np
 import polars as pl
 
 from thiele.arrays import Array
-from thiele.files import encoding_of
+from thiele.portfolio.decoding import TextFile
 from thiele.portfolio.pieces import Piece, Policies, header_index, known_count, plain_name
 from thiele.tables import sheets
 from thiele.tables.life_table import BadTableError
-from thiele.tables.workbooks import is_workbook
 
-_AT_ONCE = 8_000_000  # bytes
+_AT_ONCE = 8_000_000  # letters
 _LONGEST_QUOTE = 100  # lines
 _SPACED = re.compile(r'"[^"]*"|\S+')
 _PROPHET_HEADER = re.compile(r'"?!\d*"?\s*([,;\t])')
 _PROPHET_ROW = re.compile(r'\s*"?\*')
 _TOO_MANY = "it has more values than the header has columns", "put quotes around a value that has `{}` in it"
 _TOO_FEW = "it has fewer values than the header has columns", "separate the columns with commas or tabs"
-
-
-@contextmanager
-def _unpacked(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-    """The file's content, and the file itself, whose position says how much has been read."""
-    with path.open("rb") as file:
-        head = file.peek(10)
-        if head.startswith(b"\x1f\x8b"):
-            with gzip.GzipFile(fileobj=file) as content:
-                yield cast(IO[bytes], content), file
-        else:
-            yield file, file
-
-
-def _encoding(path: Path) -> str:
-    """A letter that is not UTF-8 may come anywhere in the file."""
-    with _unpacked(path) as (content, _):
-        data = content.read(_AT_ONCE)
-        if is_workbook(data) or data.startswith(b"PAR1"):
-            raise BadTableError("it is a packed workbook or Parquet file", "unpack it first")
-        if (encoding := encoding_of(data)) != "utf-8":
-            return encoding
-        decoder = codecs.getincrementaldecoder(encoding)()
-        try:
-            while data:
-                decoder.decode(data)
-                data = content.read(_AT_ONCE)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return encoding
 
 
 def _records(text: str, delimiter: str, first_row: int) -> Iterator[tuple[int, list[str]]]:
@@ -98,11 +63,9 @@ class Text(Policies):
 
     is_typed_by_people = True
 
-    def __init__(self, path: Path, known: Sequence[str]) -> None:
-        self.path, self.name, self.files = path, str(path), [path]
-        self.encoding = _encoding(path)
-        with _unpacked(path) as (content, _):
-            lines = io.TextIOWrapper(content, self.encoding).readlines(2_000_000)[:300]
+    def __init__(self, path: Path, file: TextFile, known: Sequence[str]) -> None:
+        self.path, self.name, self.files, self._file = path, str(path), [path], file
+        lines = file.first_lines()
         self.delimiter, self.header_row, self.headers = self._header(lines, known)
         self._needs_last_column = bool(known_count(self.headers[-1:], known))
         self._width = self._usual_width(lines[self.header_row - 1 :])
@@ -176,8 +139,8 @@ class Text(Policies):
 
     def _texts(self) -> Iterator[str]:
         """What is under the header, in parts that end with a whole record and its line end."""
-        with _unpacked(self.path) as (content, raw):
-            file, length = io.TextIOWrapper(content, self.encoding), self.path.stat().st_size
+        with self._file.opened() as (file, raw):
+            length = self.path.stat().st_size
             for _ in range(self.header_row):
                 file.readline()
             text = file.read(_AT_ONCE)
@@ -201,12 +164,7 @@ class Text(Policies):
             row += text.count("\n")
 
     def doubts(self) -> list[str]:
-        """Windows-1252 is only a guess, and a poor one for text with runs of accented letters or with UTF-8 in it."""
-        if self.encoding == "cp1252":
-            with _unpacked(self.path) as (content, _):
-                if re.search(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]", content.read(_AT_ONCE)):
-                    return ["it is read as Windows-1252, which may garble its text: save it as UTF-8"]
-        return []
+        return self._file.doubts
 
 
 class ModelPoints(Text):
@@ -254,8 +212,7 @@ class ModelPoints(Text):
 
 
 def open_text(path: Path, known: Sequence[str]) -> Text:
-    with _unpacked(path) as (content, _):
-        head = content.read(2_000_000)
-    lines = head.decode(encoding_of(head), errors="replace").splitlines()[:300]
+    file = TextFile(path)
+    lines = file.first_lines()
     is_prophet = any(map(_PROPHET_HEADER.match, lines)) and any(map(_PROPHET_ROW.match, lines))
-    return ModelPoints(path, known) if is_prophet else Text(path, known)
+    return (ModelPoints if is_prophet else Text)(path, file, known)

@@ -74,6 +74,9 @@ class Frame(Policies):
         try:
             array = pa.array(column, from_pandas=True)
         except (TypeError, ValueError, OverflowError, NotImplementedError):  # Objects may mix numbers and text.
+            array = None
+        # Arrow stores a pandas period as a count, which must not be taken for a number.
+        if array is None or str(array.type).startswith("extension<pandas."):
             return pl.Series(column.astype("string").to_numpy(na_value=None).tolist(), dtype=pl.String)
         return _from_arrow(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
 
@@ -108,7 +111,8 @@ class _Part:
             value = self.constants[header].replace("__HIVE_DEFAULT_PARTITION__", "")
             return pl.repeat(value, batch.num_rows, eager=True)
         if (index := self.ranges.get(header)) is None:
-            return _flat(_from_arrow(batch[header].cast(schema.field(header).type)), header)
+            column, shared_type = batch[header], schema.field(header).type
+            return _flat(_from_arrow(column if column.type == shared_type else column.cast(shared_type)), header)
         if len(index) != self.length:
             message = f"its pandas index `{header}` has {len(index):,} values for {self.length:,} rows"
             raise BadTableError(message, "save it again with the index as a column")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -48,10 +49,14 @@ def reserved_checks(name: str, values: Array) -> list[Check]:
     return []
 
 
+def _caseless(text: str) -> str:
+    return normalize("NFKC", text).casefold()
+
+
 def as_choices(declared: Input, words: Sequence[str]) -> Array:
     """The words, each spelt as the input's choice if it differs from just one of them only in letter case."""
     spellings: dict[str, list[str]] = {}
     for choice in map(str, declared.choices):
-        spellings.setdefault(choice.casefold(), []).append(choice)
-    matches = [spellings.get(word.casefold(), []) for word in words]
+        spellings.setdefault(_caseless(choice), []).append(choice)
+    matches = [spellings.get(_caseless(word), []) for word in words]
     return np.array([found[0] if len(found) == 1 else word for word, found in zip(words, matches, strict=True)], str)

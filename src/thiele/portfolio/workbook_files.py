@@ -12,6 +12,7 @@ from thiele import limits
 from thiele.errors import listing, suggest
 from thiele.files import read_bytes
 from thiele.portfolio.pieces import HEADER_ROWS, Piece, Policies, header_index, known_count, stored_numbers
+from thiele.portfolio.row_faults import row_list
 from thiele.tables.life_table import BadTableError
 from thiele.tables.workbooks import Grid, WorkbookFile
 
@@ -78,10 +79,15 @@ class Workbook(Policies):
         self.total_rows, self._shows_errors = table.body.total_rows, book.shows_errors
         self.day_zero = _DAY_ZERO_OF_1904 if book.counts_from_1904 else _DAY_ZERO
         frames, numbers = [self._frame([])], list[int]()
+        width, self._overflowing = len(self.headers), list[int]()
         while rows := list(islice(table.body.rows, _ROWS_AT_ONCE)):
-            frames.append(self._frame([cells[: len(self.headers)] for _, cells in rows]))
+            frames.append(self._frame([cells[:width] for _, cells in rows]))
             numbers += [number for number, _ in rows]
+            self._overflowing += [number for number, cells in rows if cells[width : width + 1] not in ([], [""])]
         self._whole = Piece(pl.concat(frames), np.array(numbers, dtype=int))
+        self._is_filled = self._whole.frame.select(pl.any_horizontal(pl.col(pl.String) != "")).to_series().to_numpy()
+        # A stray cell or a note beside the table does not make it longer.
+        self._table = self._whole.where(np.logical_or.accumulate(self._is_filled[::-1])[::-1])
 
     def _frame(self, rows: list[list[object]]) -> pl.DataFrame:
         columns = []
@@ -92,14 +98,20 @@ class Workbook(Policies):
         return pl.DataFrame(columns)
 
     def pieces(self, positions: Collection[int], size: int) -> Iterator[Piece]:
-        for piece in self._whole.split(size):
-            self.done = piece.rows[-1] / self._whole.rows[-1]
+        for piece in self._table.split(size):
+            self.done = piece.rows[-1] / self._table.rows[-1]
             yield piece
 
+    def _first_empty_row(self) -> int | None:
+        rows = self._whole.rows
+        empty = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), rows[self._is_filled]) if len(rows) else rows
+        return int(empty[0]) if len(empty) else None
+
     def doubts(self) -> list[str]:
-        if self._shows_errors or not len(self._whole.rows):
-            return []
-        is_filled = self._whole.frame.select(pl.any_horizontal(pl.col(pl.String) != "")).to_series().to_numpy()
-        empty = np.setdiff1d(np.arange(self._whole.rows[0], self._whole.rows[-1] + 1), self._whole.rows[is_filled])
-        doubt = "is passed over as empty, but in this format errors such as #N/A look empty: save it as .xlsx"
-        return [f"row {row} {doubt}" for row in empty[:1]]
+        doubts = []
+        if self._overflowing:
+            rows = row_list(self._overflowing, len(self._overflowing))
+            doubts.append(f"a value just past the last header is ignored in {rows}: check that no cells have shifted")
+        if not self._shows_errors and (row := self._first_empty_row()):
+            doubts.append(f"row {row} is taken as empty, but in this format #N/A looks empty too: save it as .xlsx")
+        return doubts
