@@ -55,7 +55,6 @@ def test_text(form, encoding):
     [
         ("x,qx\n98,0,0125\n", "more values than the header"),
         ("x;qx\n98;0,5\n99;0.25\n", "another decimal mark"),
-        ("x,qx\n0,0.1\n1-5,0.2\n", "not a whole age"),
         ("x,qx\n#REF!,0.1\n2,0.2\n", "not a whole age"),
         ("Rates per 1000\nx,qx\n20,0.45\n21,0.47\n", "speaks of rates per 1,000"),
         ("Rates per 1,000\nx,qx\n20,0.45\n21,0.47\n", "speaks of rates per 1,000"),

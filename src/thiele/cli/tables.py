@@ -1,7 +1,8 @@
-"""`thiele table`."""
+"""The command `thiele table` prints a table as it was read, or searches the SOA's tables by name."""
 
 import os
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -19,24 +20,53 @@ from thiele.tables import library
 from thiele.tables.laws import NAMED_LAWS
 from thiele.tables.life_table import BadTableError
 from thiele.tables.table import Table
+from thiele.tables.where import Where
+
+_ROW_TEST = re.compile(r'\s*("[^"]*"|[^=,"]+?)\s*=\s*("[^"]*"|[^=,"]+?)\s*(?:,|$)')
 
 
-def _read(name: str, sheet: str | None, column: str | None) -> Table:
+def _read(name: str, sheet: str | None, column: str | None, where: Where) -> Table:
     from thiele.tables.reader import read_table
 
     if not os.path.isfile(name):
         number = re.fullmatch(r"(?i)(?:soa[ :_-]*)?(\d{1,9})", name)
         names = [*library.BUILT_IN, *NAMED_LAWS]
-        if (column and (number or name.lower() in names)) or (sheet and name.lower() in names):
-            raise BadTableError("it has no sheets or columns to choose from", "leave that option out")
+        if (column and (number or name.lower() in names)) or ((sheet or where) and name.lower() in names):
+            raise BadTableError("it has no sheets, columns or rows to choose from", "leave that option out")
         if number:
-            return library.soa_table(f"SOA {number[1]}", int(number[1]), sheet)
+            return library.soa_table(f"SOA {number[1]}", int(number[1]), sheet, where)
         if name.lower() in names:
             return library.law_as_table(name.lower()) if name.lower() in NAMED_LAWS else library.built_in(name.lower())
         if not re.search(r"[./\\]", name):
             remedy = suggest(name, names, f"name a file, an SOA number, or {listing(names)}")
             raise error(None, f"there is no table or file `{name}`", remedy)
-    return read_table(Path(name).stem, name, read_bytes(Path(name), None, limits.TABLE_BYTES), sheet, column)
+    return read_table(Path(name).stem, name, read_bytes(Path(name), None, limits.TABLE_BYTES), sheet, column, where)
+
+
+def _row_tests(options: list[str]) -> Where:
+    """Each `--where` as in a spec, though text needs no quotes unless it has a comma."""
+    tests: list[tuple[str, str | float]] = []
+    for option in options:
+        if not option or _ROW_TEST.sub("", option):
+            raise error(
+                None, f"`--where {option}` is not a test of a column", "write it like `--where year=2018,sex=Male`"
+            )
+        for header, value in _ROW_TEST.findall(option):
+            is_number = re.fullmatch(r"-?\d+(\.\d+)?", value)
+            tests.append((header.strip('"'), float(value) if is_number else value.strip('"')))
+    return tests
+
+
+def _as_options(remedy: str) -> str:
+    """A remedy that was worded for a spec, with the command's options in place of the spec's words."""
+    remedy = re.sub(r"`where ([^`]+)`", lambda match: f"`--where {shlex.quote(match[1])}`", remedy)
+    return re.sub(r"`(sheet|column|where)\b", r"`--\1", remedy)
+
+
+def _why_not_mortality(table: Table) -> str:
+    fault, remedy = table.not_life
+    can_be_chosen = "`where" in remedy or "`column`" in remedy
+    return f"Not a mortality table: {fault}." + (f" To read one, {_as_options(remedy)}." if can_be_chosen else "")
 
 
 def _rate(written: str | None) -> float | None:
@@ -62,6 +92,9 @@ def table(
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet, or the SOA file's part.")] = None,
     column: Annotated[str | None, typer.Option(help="A header, or a spreadsheet letter.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="HEADER=VALUE", help="Read only the rows with this value.")
+    ] = None,
     selected: Annotated[
         int | None, typer.Option(metavar="AGE", min=0, max=10_000, help="Follow a life selected at this age.")
     ] = None,
@@ -91,7 +124,7 @@ def table(
     else:
         rate = _rate(interest)
         try:
-            found = _read(name, sheet, column)
+            found = _read(name, sheet, column, _row_tests(where or []))
             found = found.closed() if closed else found
             if found.life:
                 columns, note = (
@@ -101,10 +134,9 @@ def table(
             elif found.lookup is None or rate is not None or selected is not None or "several" in found.not_life[0]:
                 raise BadTableError(*found.not_life)
             else:
-                columns, note = life_table.lookup_columns(found.lookup), f"Not a mortality table: {found.not_life[0]}."
+                columns, note = life_table.lookup_columns(found.lookup), _why_not_mortality(found)
         except BadTableError as problem:
-            remedy = re.sub(r"`(sheet|column)\b", r"`--\1", problem.args[1])
-            raise error(None, f"{name}: {problem.args[0]}", remedy) from None
+            raise error(None, f"{name}: {problem.args[0]}", _as_options(problem.args[1])) from None
         printed, heading = (
             Printed("Table", "", columns),
             [found.source if found.source.startswith(name) else f"{name}: {found.source}", note],

@@ -1,264 +1,216 @@
-"""From sheets of cells to a table. The headers settle the layout; where they cannot, the user is asked."""
+"""From a block of cells to a table. The headers settle the layout; where they cannot, the user is asked."""
 
 import re
+from itertools import pairwise
 
-import numpy as np
-
-from thiele.errors import listing, suggest
-from thiele.tables.blocks import Block, find_blocks
-from thiele.tables.headers import Notation, age_in, fold, is_age_header, notation, unit_of
+from thiele.tables.ages import age_in, is_band
+from thiele.tables.blocks import Block
+from thiele.tables.choice import offers
+from thiele.tables.keys import lookup_of
 from thiele.tables.life_table import BadTableError, LifeTable
-from thiele.tables.lookup import Column, Lookup
-from thiele.tables.numbers import Mark, is_missing, is_number
-from thiele.tables.sheets import Sheet, cell_text, letter
+from thiele.tables.notation import (
+    Notation,
+    has_symbol,
+    is_bound_of,
+    is_other_function,
+    is_years_lived,
+    notation,
+    spans_an_interval,
+)
+from thiele.tables.rates import ages_of, agreement, rates_of, survivors_of
+from thiele.tables.sheets import cell_text, letter
 from thiele.tables.table import Table
-from thiele.tables.where import Where, chosen_rows, written
+from thiele.tables.units import unit_of
+from thiele.tables.where import example_where
 
+# The columns that make a life table, by their place on the sheet.
 Layout = dict[int, Notation]
 
-
-def table_from(
-    name: str, origin: str, sheets: list[Sheet], sheet: str | None, column: str | None, where: Where
-) -> Table:
-    blocks = _blocks_of_one_sheet(sheets, sheet)
-    if where:
-        blocks = [chosen_rows(block, where) for block in blocks]
-        origin += f", where {written(where)}"
-    return table_of(name, origin, *_choose(blocks, column))
+_CENTRAL_RATES = re.compile(
+    r"(?i)death rates \((period|cohort)|central (death |mortality )?rates?|forces? of mortality"
+)
 
 
 def table_of(name: str, origin: str, block: Block, chosen: int | None) -> Table:
-    if block.sheet.name:
-        origin += f", sheet {block.sheet.name}"
+    """The block as a life table, a lookup, or both."""
+    layout: Layout = {}
     try:
-        layout = _layout(block, chosen)
+        layout = _layout(name, block, chosen)
+        life = _life_table(name, block, layout)
     except BadTableError as reason:
-        return Table(origin, lookup=_lookup(block, chosen), not_life=reason.args)
-    origin += ", column " + " ".join(f"{letter(c)} ({block.name_of(c)})" for c in layout)
-    life = _life_table(name, block, layout)
+        if _is_named_for_mortality(block, layout):
+            raise
+        read = [] if chosen is None else [chosen]
+        return Table(origin + _described(block, read), lookup=lookup_of(block, chosen), not_life=reason.args)
     try:
-        lookup = _lookup(block, chosen)
+        lookup = lookup_of(block, chosen)
     except BadTableError:
         lookup = None  # A fault in a column that mortality does not read must not stop it.
-    named = any(notation(block.header.at(c), loose=True) for c in layout)
-    return Table(origin, life, lookup, not_scale=("it is a mortality table", "name a scale") if named else None)
+    not_scale = ("it is a mortality table", "name a scale") if _is_named_for_mortality(block, layout) else None
+    return Table(origin + _described(block, list(layout)), life, lookup, not_scale=not_scale)
 
 
-def _blocks_of_one_sheet(sheets: list[Sheet], wanted: str | None) -> list[Block]:
-    if wanted is not None:
-        names = [sheet.name for sheet in sheets]
-        if names == [""]:
-            raise BadTableError("it is a text file, which has no sheets", "remove `sheet`")
-        sheets = [sheet for sheet in sheets if fold(sheet.name) == fold(wanted)]
-        if not sheets:
-            raise BadTableError(f'it has no sheet "{wanted}"', suggest(wanted, names))
-    found = {sheet.name: blocks for sheet in sheets if (blocks := find_blocks(sheet))}
-    # Cover and notes sheets can look like tables of text; they count only if nothing else does.
-    for looks_right in (_has_notation, _has_numbers):
-        found = {name: blocks for name, blocks in found.items() if any(map(looks_right, blocks))} or found
-    if not found:
-        raise BadTableError("it has no header row with values under it", "head the columns, as in `x qx`")
-    if len(found) > 1:
-        raise BadTableError(f"it has tables on {len(found)} sheets", f'add `sheet "..."`: {listing(found, most=60)}')
-    return next(iter(found.values()))
+def _is_named_for_mortality(block: Block, layout: Layout) -> bool:
+    return any(has_symbol(block.name_of(column)) for column in layout)
 
 
-def _has_notation(block: Block) -> bool:
-    return any(notation(block.header.at(column), loose=True) for column in block.columns) and _has_numbers(block)
+def _described(block: Block, columns: list[int]) -> str:
+    names = [", ".join([block.name_of(column), *block.groups.get(column, [])]) for column in columns]
+    shown = " ".join(f"{letter(column)} ({name})" for column, name in zip(columns, names, strict=True))
+    return f", column {shown}" if columns else ""
 
 
-def _has_numbers(block: Block) -> bool:
-    return any(all(is_number(c) or is_missing(c) for c in block.cells(column)[:5]) for column in block.columns[1:])
-
-
-def _is_rates(block: Block, column: int) -> bool:
-    found = notation(block.header.at(column), loose=True)
-    return found is not None and found.symbol == "q"
-
-
-def _offers(blocks: list[Block]) -> str:
-    offers = []
-    for block in blocks:
-        rates = [c for c in block.columns if _is_rates(block, c)]
-        for c in rates or block.columns[1:]:
-            offers.append(f'"{letter(c)}" ({", ".join(filter(None, [block.name_of(c), block.caption()]))})')
-    return "add `column` with one of " + ", ".join(offers[:20])
-
-
-def _choose(blocks: list[Block], column: str | None) -> tuple[Block, int | None]:
-    matches: list[tuple[Block, int | None]] = [(block, None) for block in blocks]
-    if column is not None:
-        places = [(block, c) for block in blocks for c in block.columns]
-        matches = [(b, c) for b, c in places if b.name_of(c) == column]
-        matches = matches or [(b, c) for b, c in places if fold(b.name_of(c)) == fold(column)]
-        matches = matches or [(b, c) for b, c in places if letter(c) == column.strip().upper()]
-        words = set(fold(column).split())
-        matches = matches or [
-            (b, c)
-            for b, c in places
-            if _is_rates(b, c) and words <= set(re.findall(r"\w+", fold(f"{b.name_of(c)} {b.caption()}")))
-        ]
-        if same := notation(column):
-            matches = matches or [(b, c) for b, c in places if notation(b.header.at(c)) == same]
-        if not matches:
-            raise BadTableError(f'it has no column "{column}"', _offers(blocks))
-    if len({block.header.number for block, _ in matches}) > 1:
-        rows = " and ".join(str(block.header.number) for block, _ in matches[:5])
-        raise BadTableError(f"it has several tables, headed at rows {rows}", "give each a file or sheet of its own")
-    if len(matches) > 1:
-        raise BadTableError(f"it has {len(matches)} columns that could be meant", _offers(blocks))
-    block, chosen = matches[0]
-    if chosen is not None and (chosen == block.columns[0] or is_age_header(block.header.at(chosen))):
-        raise BadTableError(f'column "{column}" holds its ages or keys', _offers(blocks))
-    return block, chosen
-
-
-def _layout(block: Block, chosen: int | None) -> Layout:
-    """The columns that make the life table. Raises with the reason if it is not one."""
-    if not any(is_age_header(block.header.at(column)) for column in block.columns):
+def _layout(name: str, block: Block, chosen: int | None) -> Layout:
+    """The columns that make the life table. This raises with the reason if the block is not one."""
+    if block.age_column is None:
+        if any(block.notation_of(column) for column in block.columns):
+            raise BadTableError("it is a lookup table: no column is headed as ages", "head the ages `x` or `age`")
         raise BadTableError("it is a lookup table", "a mortality table is headed `x qx` or `x lx`")
-    if chosen is not None:
-        return {chosen: _chosen_notation(block, chosen)}
-    for loose in (False, True):
-        read = {c: found for c in block.columns if (found := notation(block.header.at(c), loose))}
-        layout = {c: n for c, n in read.items() if n.symbol == "q"} or read
-        # Beside l(x), L(x) is the years lived.
-        layout = {c: n for c, n in layout.items() if not block.name_of(c).startswith("L")} or layout
-        names = [block.name_of(c) for c in block.columns]
-        if any(re.match(r"L\W?x", block.name_of(c)) for c in layout) and any(
-            re.fullmatch(r"T\W?x\W?", name) for name in names
-        ):
-            raise BadTableError(
-                "its `Lx`, beside `Tx`, is years lived and not survivors", "add a column of `qx` or `lx`"
-            )
-        years = sorted(n.since for n in layout.values() if n.since is not None)
-        if len(layout) - len(years) > 1:
-            raise BadTableError("it has several columns of rates", _offers([block]))
-        if years != list(range(len(years))):
-            raise BadTableError("its select columns do not run q[x], q[x]+1, ...", "head each select year once")
-        if layout:
-            _require_one_row_an_age(block)
-            return layout
-    raise BadTableError("it is a lookup table: no column is headed `qx` or `lx`", _offers([block]))
+    _require_one_row_an_age(name, block, block.age_column)
+    layout = _headed_layout(block) if chosen is None else _chosen_layout(name, block, chosen)
+    _require_single_years(name, block, block.age_column, layout)
+    return layout
 
 
-def _age_column(block: Block) -> int:
-    return next(column for column in block.columns if is_age_header(block.header.at(column)))
-
-
-def _require_one_row_an_age(block: Block) -> None:
+def _require_one_row_an_age(name: str, block: Block, age: int) -> None:
     """`sex age qx` is a lookup with two keys, not a damaged life table."""
-    ages = block.cells(_age_column(block))
-    if len(set(ages)) < len(ages):
-        for column in block.columns:
-            other = column != _age_column(block) and not notation(block.header.at(column), loose=True)
-            if other and len(set(zip(ages, block.cells(column), strict=True))) == len(ages):
-                remedy = "read it by its keys, as in `rate NAME(key, floor(age))`"
-                raise BadTableError(f"it has a row for each age and {block.name_of(column)}", remedy)
-
-
-def _chosen_notation(block: Block, chosen: int) -> Notation:
-    header = block.header.at(chosen)
-    if found := notation(header, loose=True):
-        if found.since is not None:
-            raise BadTableError(f"`{header}` is only one year of a select table", "remove `column`")
-        return found
-    shift, words = unit_of(header)
-    other = re.search(r"(?<![a-z])([mdetpa]|mu)[_ (]?x(?![a-z])|lapse|surrender|withdraw|improve|scale", words)
-    if other or not all(value is None or 0 <= value <= 1 for value in block.numbers(chosen, shift)):
-        raise BadTableError(f"column `{cell_text(header)}` does not hold rates of mortality", "choose `qx` or `lx`")
-    _require_one_row_an_age(block)
-    return Notation("q", 0, None, shift)
-
-
-def _ages(block: Block) -> list[int]:
-    column, rows = _age_column(block), dict[int, int]()
-    for row in block.rows:
-        age = age_in(row.at(column))
-        if age is None:
-            message = f"`{cell_text(row.at(column))[:40]}` in {block.place(row, column)} is not a whole age"
-            raise BadTableError(message, "a life table has one row for each year of age")
-        if age in rows:
-            raise BadTableError(f"it gives age {age} twice, in rows {rows[age]} and {row.number}", "keep one")
-        rows[age] = row.number
-    return list(rows)
-
-
-def _rates(block: Block, column: int, shift: int) -> list[float | None]:
-    values = block.numbers_under_unit(column, shift)
-    # A radix, a rate of interest and a share of a table are not the unit of its rates.
-    remarks = [
-        text for text in block.remarks() if not re.search(r"(?i)surviv|born|births|radix|\d ?(%|per ?cent)", text)
-    ]
-    stated = {unit_of(text)[0] for text in remarks} - {0}
-    if stated and not shift and not any(str(cell).endswith(("%", "‰")) for cell in block.cells(column)):
-        if len(stated) == 1 and any(value and value > 1 for value in values):
-            values = block.numbers(column, min(stated))
-        elif 1.0 not in values and _agreement(block, values) is None:  # A rate of 1 ends a table.
-            message = f"a title or a note speaks of rates per {10 ** min(stated):,}, but its header does not"
-            raise BadTableError(
-                message, f"head the column `qx per {10 ** min(stated)}` if they are, else reword that text"
+    ages = block.cells(age)
+    if len(set(ages)) == len(ages):
+        return
+    keys: list[int] = []
+    told_apart = len(set(ages))
+    others = [column for column in block.columns if column != age and not block.notation_of(column)]
+    for column in sorted(others, key=lambda each: len(set(block.cells(each)))):
+        distinct = len(set(zip(*map(block.cells, [age, *keys, column]), strict=True)))
+        if distinct > told_apart:
+            keys, told_apart = [*keys, column], distinct
+        if distinct == len(ages):
+            keys.sort(key=block.columns.index)
+            by_keys = f"read it by its keys, as in `rate {name}(key, floor(age))`"
+            remedy = (
+                by_keys if block.sheet.is_inline else f"choose its rows, as in `where {example_where(block, keys)}`"
             )
-    if (ratio := _agreement(block, values)) is not None and not 0.05 < ratio < 20:
-        raise BadTableError(
-            f"its q is {ratio:.3g} times what its l gives", "put the unit in the header, as in `1000qx`"
-        )
-    return values
+            raise BadTableError(f"it has a row for each age and {' and '.join(map(block.name_of, keys))}", remedy)
 
 
-def _agreement(block: Block, rates: list[float | None]) -> float | None:
-    """The rates over those that a column of survivors beside them gives, if there is one that can be read."""
-    columns = [c for c in block.columns if (found := notation(block.header.at(c))) and found[:3] == ("l", 0, None)]
+def _require_single_years(name: str, block: Block, age: int, layout: Layout) -> None:
+    cells = block.cells(age)
+    band = next((cell for cell in cells if age_in(cell) is None and is_band(cell)), None)
+    if band is not None:
+        message = f"`{cell_text(band)}` is a band, and not a whole age"
+        raise BadTableError(message, f"if its rates are yearly, write `rate {name}(floor(age))`")
+    ages = sorted(age for age in map(age_in, cells) if age is not None)
+    has_gaps = any(later - earlier > 1 for earlier, later in pairwise(ages))
+    if ages[:4] == [0, 1, 5, 10] or (has_gaps and any(spans_an_interval(block.name_of(c)) for c in layout)):
+        raise BadTableError("it is abridged: its rows are several years of age apart", "use a table by single ages")
+
+
+def _ask(block: Block, fault: str) -> BadTableError:
+    return BadTableError(
+        fault, "head one column `qx` or `lx`, and no other" if block.sheet.is_inline else offers([block])
+    )
+
+
+def _headed_layout(block: Block) -> Layout:
+    """The layout by the headers alone: q before l, and never one table's column in place of another's."""
+    named = {column: found for column in block.columns if (found := block.notation_of(column))}
+    rates = _without_bounds(block, {column: found for column, found in named.items() if found.symbol == "q"})
+    survivors = {column: found for column, found in named.items() if found.symbol == "l"}
+    survivors = {c: found for c, found in survivors.items() if not is_years_lived(block.name_of(c))} or survivors
+    if not named:
+        raise _ask(block, "it is a lookup table: no column is headed `qx` or `lx`")
+    layout = _one_table(block, rates or survivors)
+    is_bare = {column: notation(block.name_of(column)) is not None for column in named}
+    if rates and not any(map(is_bare.get, rates)) and any(map(is_bare.get, survivors)):
+        return _survivors_if_the_same(block, rates, {c: found for c, found in survivors.items() if is_bare[c]})
+    if not rates:
+        _refuse_years_lived(block, survivors)
+    return layout
+
+
+def _without_bounds(block: Block, rates: Layout) -> Layout:
+    """The columns of rates, less those that are another's confidence bounds."""
+    names = {column: block.name_of(column) for column in rates}
+    bounds = {column for column in rates if any(is_bound_of(names[column], other) for other in ["", *names.values()])}
+    if bounds and bounds == set(rates):
+        raise _ask(block, "its columns of rates are all confidence bounds")
+    return {column: found for column, found in rates.items() if column not in bounds}
+
+
+def _one_table(block: Block, layout: Layout) -> Layout:
+    years = sorted(found.since for found in layout.values() if found.since is not None)
+    if len(layout) - len(years) > 1:
+        raise _ask(block, "it has several columns of rates")
+    if years != list(range(len(years))):
+        raise BadTableError("its select columns do not run q[x], q[x]+1, ...", "head each select year once")
+    return layout
+
+
+def _survivors_if_the_same(block: Block, rates: Layout, survivors: Layout) -> Layout:
+    """A bare `lx` is read in place of a `qx` with other words, if the two are one table."""
+    (column, found), *_ = rates.items()
+    if any(is_years_lived(block.name_of(each)) for each in survivors) and _has_total_years(block):
+        return rates
     try:
-        alive = dict(zip(_ages(block), _survivors(block, columns[0]), strict=True)) if columns else {}
+        ratio = agreement(block, rates_of(block, column, found.shift))
     except BadTableError:
-        return None
-    pairs = [(q, alive.get(age), alive.get(age + 1)) for age, q in zip(_ages(block), rates, strict=True)]
-    ratios = [q / (1 - later / now) for q, now, later in pairs if q and now and later and later < now]
-    return float(np.median(ratios)) if ratios else None
+        ratio = None  # Its q cannot be read, so only its l can be meant.
+    if ratio is not None and abs(ratio - 1) > 0.02:
+        message = f"its `{block.name_of(column)}` is {ratio:.3g} times what its l gives"
+        choices = " or ".join(f'"{letter(each)}" ({block.name_of(each)})' for each in (column, *survivors))
+        raise BadTableError(message, "keep one of the two" if block.sheet.is_inline else f"add `column` with {choices}")
+    return _one_table(block, survivors)
 
 
-def _survivors(block: Block, column: int) -> list[float | None]:
-    """Whether 99.500 is decimal or thousands does not matter to l, so long as l falls."""
-    try:
-        return block.numbers(column)
-    except BadTableError:
-        marks: tuple[Mark, ...] = (".", ",")
-        for mark in marks:
-            values = block.numbers(column, mark=mark)
-            known = [v for _, v in sorted(zip(_ages(block), values, strict=True)) if v is not None]
-            if known == sorted(known, reverse=True) and all(value % 1 == 0 for value in known):
-                return values
-        raise
+def _has_total_years(block: Block) -> bool:
+    return any(re.search(r"(?<![A-Za-z])T\W?x(?![a-z])", block.name_of(column)) for column in block.columns)
+
+
+def _refuse_years_lived(block: Block, survivors: Layout) -> None:
+    if _has_total_years(block) and any(is_years_lived(block.name_of(column)) for column in survivors):
+        raise BadTableError("its `Lx`, beside `Tx`, is years lived and not survivors", "add a column of `qx` or `lx`")
+
+
+def _chosen_layout(name: str, block: Block, chosen: int) -> Layout:
+    """The layout where `column` names the rates. A header that says nothing is taken for q if its values can be."""
+    header, found = block.name_of(chosen), block.notation_of(chosen)
+    if found and found.since is not None:
+        alike = {
+            column: other
+            for column in block.columns
+            if (other := block.notation_of(column)) and other.symbol == found.symbol
+        }
+        bare = {column: other for column, other in alike.items() if notation(block.name_of(column))}
+        if found.since == 0 and bare != alike:  # It tells the select table from another beside it.
+            return _one_table(block, bare)
+        raise BadTableError(f"`{header}` is only one year of a select table", "remove `column`")
+    if found and found.symbol == "l":
+        _refuse_years_lived(block, {chosen: found})
+    if found:
+        return {chosen: found}
+    if any(map(_CENTRAL_RATES.search, [*block.labels_of(chosen), *block.remarks])):
+        message = f"column `{header}` holds central death rates, and not q"
+        raise BadTableError(message, f"write `force {name}(floor(age))` to use them as the force of mortality")
+    shift = unit_of(header)[0]
+    values = [value for value in rates_of(block, chosen, shift) if value is not None]
+    is_survival = (
+        len(values) > 2 and values[0] > 0.9 and values[0] > values[-1] and ages_of(block)[0] < ages_of(block)[-1]
+    )
+    if is_other_function(header) or is_survival or not all(0 <= value <= 1 for value in values):
+        raise BadTableError(f"column `{header}` does not hold rates of mortality", "choose `qx` or `lx`")
+    return {chosen: Notation("q", 0, None, shift)}
 
 
 def _life_table(name: str, block: Block, layout: Layout) -> LifeTable:
-    ages = _ages(block)
+    ages = ages_of(block)
     ultimate: dict[int, float] = {}
     select: dict[tuple[int, int], float] = {}
     survivors = any(found.symbol == "l" for found in layout.values())
     for column, (_, offset, since, shift) in layout.items():
-        values = _survivors(block, column) if survivors else _rates(block, column, shift)
+        values = survivors_of(block, column) if survivors else rates_of(block, column, shift)
         for age, value in zip(ages, values, strict=True):
             if value is not None and since is None:
                 ultimate[age + offset] = value
             elif value is not None and since is not None and age + offset >= since:
                 select[age + offset - since, since] = value
     return LifeTable.of(name, ultimate, select, survivors=survivors)
-
-
-def _lookup(block: Block, chosen: int | None) -> Lookup:
-    columns = []
-    for index in block.columns:
-        cells, header = block.cells(index), block.name_of(index)
-        texts = [row for row in block.rows if not (is_number(row.at(index)) or is_missing(row.at(index)))]
-        if texts and is_age_header(header) and None not in (ages := [age_in(cell) for cell in cells]):
-            columns.append(Column(header, np.array(ages, dtype=float)))
-        elif texts:
-            example = f"`{cell_text(texts[0].at(index))[:40]}` in {block.place(texts[0], index)}"
-            columns.append(Column(header, np.array([cell_text(cell)[:200] for cell in cells]), example))
-        else:
-            # Only a percent sign rescales a lookup: a premium "per 1,000" is meant as it stands.
-            shift = 2 if "%" in header and not re.search(r"\d\s*%", header) else 0
-            columns.append(Column(header, np.array(block.numbers_under_unit(index, shift), dtype=float)))
-    return Lookup(tuple(columns), None if chosen is None else block.columns.index(chosen))

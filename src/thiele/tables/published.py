@@ -61,6 +61,9 @@ def table_from(name: str, origin: str, published: Published, sheet: str | None, 
         kind = "factors"
     is_scale = bool(re.search("scale|improve", kind + published.title * (kind == "factors"), re.IGNORECASE))
     not_scale = None if is_scale or kind == "factors" else (f"its content is {kind}", "name an improvement scale")
+    if any(axis_name(header) == "duration" for header, _ in where):
+        not_life = ("its rows are one select year, by the age at selection", "remove `where`")
+        return Table(origin, lookup=_lookup(parts[0]), not_life=not_life, not_scale=not_scale)
     if _MORTALITY.search(kind) and not is_scale and all(_is_by_age(part) for part in parts):
         return Table(origin, life=_life_table(name, published, parts))
     if len(parts) > 1:

@@ -1,16 +1,19 @@
-"""Any table file, told apart by its content and not by its name."""
+"""This module reads any table file, told apart by its content and not by its name, and tables written in a spec."""
 
 import csv
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from thiele.files import decode
 from thiele.tables import layout, published, soa_csv
 from thiele.tables.blocks import Block
+from thiele.tables.choice import ask_for_sheet, blocks_of_one_sheet, choose
+from thiele.tables.keys import with_merged_keys
 from thiele.tables.life_table import BadTableError
 from thiele.tables.sheets import Row, Sheet, text_sheet
 from thiele.tables.table import Table
-from thiele.tables.where import Where
+from thiele.tables.where import Where, blocks_where, written
 from thiele.tables.workbooks import is_workbook, workbook_sheets
 
 _MOST_LINES = 250_000
@@ -31,7 +34,24 @@ def read_table(
         sheets = [text_sheet(text)]
     if len(sheets) == 1 and soa_csv.is_export(sheets[0]):
         return _published(name, origin, soa_csv.read(sheets[0]), sheet, column, where)
-    return layout.table_from(name, origin, sheets, sheet, column, where)
+    return _from_sheets(name, origin, sheets, sheet, column, where)
+
+
+def _from_sheets(
+    name: str, origin: str, sheets: list[Sheet], sheet: str | None, column: str | None, where: Where
+) -> Table:
+    blocks, could_be_meant = blocks_of_one_sheet(sheets, sheet)
+    if blocks[0].sheet.name:
+        origin += f", sheet {blocks[0].sheet.name}"
+    if where:
+        blocks = blocks_where(blocks, where)
+        origin += f", where {written(where)}"
+    table = layout.table_of(name, origin, *choose(blocks, column))
+    if len(could_be_meant) > 1 and column is None and not where:
+        if table.life is None:
+            raise BadTableError(*ask_for_sheet(could_be_meant))
+        return replace(table, lookup=None)  # A lookup by key may well mean one of the other sheets.
+    return table
 
 
 def _published(
@@ -65,5 +85,5 @@ def inline_table(name: str, lines: Sequence[Sequence[str]], first_line: int) -> 
             raise BadTableError(message, "write `-` where a value is missing, and put text with spaces in quotes")
     if len(rows) < 2 or len(rows[0].cells) < 2:
         raise BadTableError("it needs a header and a row, of two columns or more", "start with a header: `x qx`")
-    block = Block(Sheet("", rows, " "), rows[0], list(range(len(rows[0].cells))), rows[1:], [])
-    return layout.table_of(name, "written in the spec", block, None)
+    block = Block(Sheet("", rows, " ", is_inline=True), rows[0], list(range(len(rows[0].cells))), rows[1:])
+    return layout.table_of(name, "written in the spec", with_merged_keys(block), None)

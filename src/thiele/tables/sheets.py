@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Cell, is_number
 
 _SAMPLE_LINES = 300
+_TWO_NUMBERS = re.compile(r"\d+ \d[\d ]*$")  # What a split at the wrong mark leaves of `40 0,5`.
 _SPACED = re.compile(r'"[^"]*"|\S+')
 
 
@@ -21,6 +21,10 @@ class Row(NamedTuple):
     def at(self, index: int) -> Cell:
         return self.cells[index] if index < len(self.cells) else ""
 
+    def with_cell(self, index: int, cell: Cell) -> "Row":
+        """A copy of the row with that cell in that place."""
+        return Row(self.number, [*map(self.at, range(index)), cell, *self.cells[index + 1 :]])
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -30,6 +34,7 @@ class Sheet:
     rows: list[Row]
     delimiter: str = ""
     may_show_percent: bool = False  # so that a cell which holds 0.01 may be shown as 1%
+    is_inline: bool = False  # written in a spec, where no `column` or `where` can choose from it
 
 
 def letter(index: int) -> str:
@@ -69,21 +74,48 @@ def split_lines(lines: Iterable[str], delimiter: str, strict: bool = False) -> I
         raise BadTableError(f"row {reader.line_num} cannot be read: {problem}", "check its quotes") from None
 
 
+def _without_titles(lines: list[str]) -> list[str]:
+    """The lines that start with a number, if they are most of those from the first on. A title may hold any mark."""
+    written = [line for line in lines if line.strip()]
+    numbered = [line for line in written if re.match(r'\s*"?\d', line) and _is_mostly_digits(line)]
+    are_most = len(numbered) > 1 and 2 * len(numbered) >= len(written) - written.index(numbered[0])
+    return numbered if are_most else lines
+
+
+def _is_mostly_digits(line: str) -> bool:
+    return sum(map(str.isdigit, line)) >= sum(map(str.isalpha, line))
+
+
+def _is_header_with_commas(cells: list[Cell]) -> bool:
+    """Whether the commas of this row cannot be decimal ones."""
+    if len(cells) < 2 or is_number(cells[0]):
+        return False
+    return not is_number(cells[1]) or (len(cells) > 2 and not cell_text(cells[0])[-1:].isdigit())
+
+
 def find_delimiter(lines: list[str]) -> str:
-    """The one that gives the most rows of one width with a number in them. A decimal comma loses ties."""
+    """The one that gives the most rows with a number in them. A decimal comma loses ties."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
 
-    def score(delimiter: str) -> float:
+    def rows_of(sample: list[str], delimiter: str) -> list[list[Cell]]:
         try:
-            rows = [row.cells for row in split_lines(lines[:_SAMPLE_LINES], delimiter)]
+            return [row.cells for row in split_lines(sample, delimiter)]
         except BadTableError:
-            return 0
-        widths = Counter(len(cells) for cells in rows if len(cells) > 1 and any(map(is_number, cells)))
-        if delimiter == "," and not any(len(c) > 1 and not is_number(c[0]) and not is_number(c[1]) for c in rows):
-            return min(widths.total(), 0.5)
-        return widths.total() / (2 if delimiter == " " else 1)
+            return []
 
+    def score(delimiter: str) -> float:
+        rows = [
+            cells
+            for cells in rows_of(data, delimiter)
+            if not _TWO_NUMBERS.match(cell_text(cells[0])) or is_number(cells[0])
+        ]
+        count = sum(len(cells) > 1 and any(map(is_number, cells)) for cells in rows)
+        if delimiter == "," and not any(map(_is_header_with_commas, rows_of(lines[:_SAMPLE_LINES], ","))):
+            return min(count, 0.5)
+        return count / (2 if delimiter == " " else 1)
+
+    data = _without_titles(lines[:_SAMPLE_LINES])
     scores = {delimiter: score(delimiter) for delimiter in ("\t", ";", "|", ",", " ")}
     best = max(scores.values())
     return next(d for d, points in scores.items() if points >= 0.8 * best) if best else ","

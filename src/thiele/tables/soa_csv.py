@@ -1,7 +1,8 @@
 """The CSV export of the SOA's table site: `Key:,value` lines, then each table as rows by columns."""
 
+from thiele.tables.ages import age_in
 from thiele.tables.blocks import Block
-from thiele.tables.headers import age_in, fold
+from thiele.tables.headers import fold
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Cell, is_number, to_number
 from thiele.tables.published import Part, Published, axis_name
@@ -35,7 +36,7 @@ def read(sheet: Sheet) -> Published:
             raise BadTableError(f"its axes do not match the header in row {header.number}", "export it again")
         shift = int(min(abs(to_number("".join(_field(above, "scaling factor")), ".") or 0), 99))
         body = [row for row in rows[corner + 1 : end] if is_number(row.cells[0])]
-        block = Block(sheet, header, list(range(len(header.cells))), body, [])
+        block = Block(sheet, header, list(range(len(header.cells))), body)
         cells: dict[tuple[int, ...], float] = {}
         for column in block.columns[1:]:
             for row, value in zip(body, block.numbers(column, shift), strict=True):

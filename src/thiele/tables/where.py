@@ -1,12 +1,12 @@
 """A table's `where` keeps the rows that hold given values, and drops the columns that it tests."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from thiele.errors import listing, suggest
+from thiele.tables.ages import age_in
 from thiele.tables.blocks import Block
-from thiele.tables.headers import age_in, fold
+from thiele.tables.headers import words_of
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Cell, is_number, to_number
 from thiele.tables.sheets import cell_text, letter
@@ -27,13 +27,15 @@ def _as_value(value: Cell) -> str:
     return f'"{value}"' if isinstance(value, str) else cell_text(value)
 
 
-def _plain(header: str) -> str:
-    return "_".join(re.findall(r"[^\W_]+", fold(header)))
+def example_where(block: Block, keys: list[int]) -> str:
+    """The tests that would keep the rows like the block's last."""
+    cells = [(block.name_of(key), block.rows[-1].at(key)) for key in keys]
+    return written([(header, float(cell) if str(cell).isdecimal() else cell) for header, cell in cells])
 
 
-def tested_column(block: Block, header: str) -> int | None:
+def _tested_column(block: Block, header: str) -> int | None:
     """The column with that header: as written, or else in any letter case and with `_` for spaces and punctuation."""
-    for form in (str, _plain):
+    for form in (str, words_of):
         found = [column for column in block.columns if form(block.name_of(column)) == form(header)]
         if len(found) > 1:
             places = " and ".join(map(letter, found))
@@ -53,12 +55,18 @@ def _matching(block: Block, column: int, wanted: Cell) -> set[Cell]:
     return {cell for cell, number in numbers.items() if number is not None and round(number - wanted, 9) == 0}
 
 
-def chosen_rows(block: Block, where: Where) -> Block:
+def blocks_where(blocks: list[Block], where: Where) -> list[Block]:
+    """The chosen rows of each table that has the tested columns."""
+    tested = [block for block in blocks if _tested_column(block, where[0][0]) is not None]
+    return [_chosen_rows(block, where) for block in tested or blocks]
+
+
+def _chosen_rows(block: Block, where: Where) -> Block:
     """The block with only the rows that pass every test, and without the tested columns."""
     for done, (header, wanted) in enumerate(where):
-        column = tested_column(block, header)
+        column = _tested_column(block, header)
         if column is None:
-            if _plain(header) in (_plain(earlier) for earlier, _ in where[:done]):
+            if words_of(header) in (words_of(earlier) for earlier, _ in where[:done]):
                 raise BadTableError(f"`where` tests `{header}` twice", "keep one of the tests")
             headers = [block.name_of(column) for column in block.columns]
             raise BadTableError(f"it has no column `{header}` for `where` to test", suggest(header, headers))
