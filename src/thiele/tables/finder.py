@@ -118,7 +118,9 @@ def _remarks(sheet: Sheet, rows: list[Row], blocks: list[Block]) -> list[str]:
 def _body(sheet: Sheet, header: Row, columns: list[int], rows: list[Row]) -> list[Row]:
     if any(is_number(row.at(column)) for row in rows for column in columns):
         keyed_by_number = _is_keyed_by_number(rows, columns[0])
-        body = [row for row in rows if not _is_note(row, header, columns, keyed_by_number)]
+        body = [
+            row for row in rows if row.cells != header.cells and not _is_note(row, header, columns, keyed_by_number)
+        ]
         body = _without_parameters(body, columns[0])
     else:
         body = [row for row in rows if len(row.cells) > 1]

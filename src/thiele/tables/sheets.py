@@ -11,6 +11,7 @@ from thiele.tables.numbers import Cell, is_number
 
 _SAMPLE_LINES = 300
 _TWO_NUMBERS = re.compile(r"\d+ \d[\d ]*$")  # What a split at the wrong mark leaves of `40 0,5`.
+_FOOTNOTE = re.compile(r"\d[.)] +[^\W\d]+ ")
 _SPACED = re.compile(r'"[^"]*"|\S+')
 
 
@@ -76,10 +77,10 @@ def split_lines(lines: Iterable[str], delimiter: str, strict: bool = False) -> I
 
 def _without_titles(lines: list[str]) -> list[str]:
     """The lines that start with a number, if they are most of those from the first on. A title may hold any mark."""
-    written = [line for line in lines if line.strip()]
+    written = [line for line in lines if line.strip() and not _FOOTNOTE.match(line)]
     numbered = [line for line in written if re.match(r'\s*"?\d', line) and _is_mostly_digits(line)]
     are_most = len(numbered) > 1 and 2 * len(numbered) >= len(written) - written.index(numbered[0])
-    return numbered if are_most else lines
+    return numbered if are_most else written
 
 
 def _is_mostly_digits(line: str) -> bool:
