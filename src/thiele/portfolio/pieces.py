@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -44,7 +43,6 @@ class Policies(ABC):
 
     name: str
     headers: list[str]
-    files: Sequence[Path] = ()
     delimiter = ""  # empty unless it is text
     done = 0.0  # the share that has been read
     is_typed_by_people = False  # so that it may have titles, notes and empty rows

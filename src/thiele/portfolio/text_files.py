@@ -64,7 +64,7 @@ class Text(Policies):
     is_typed_by_people = True
 
     def __init__(self, path: Path, file: TextFile, known: Sequence[str]) -> None:
-        self.path, self.name, self.files, self._file = path, str(path), [path], file
+        self.path, self.name, self._file = path, str(path), file
         lines = file.first_lines()
         self.delimiter, self.header_row, self.headers = self._header(lines, known)
         self._needs_last_column = bool(known_count(self.headers[-1:], known))

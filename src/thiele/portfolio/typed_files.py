@@ -155,7 +155,7 @@ class Parquet(Policies):
             self._parts = [_Part(each, each.relative_to(path).parts[:-1]) for each in _part_paths(path)]
         else:
             self._parts = [_Part(path, ())]
-        self.files, self.headers = [part.path for part in self._parts], self._parts[0].headers
+        self.headers = self._parts[0].headers
         self._starts = [0, *accumulate(part.length for part in self._parts)]
         self._schema = self._shared_schema()
 

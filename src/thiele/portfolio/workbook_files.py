@@ -75,7 +75,7 @@ class Workbook(Policies):
     def __init__(self, path: Path, known: Sequence[str], sheet: str | None) -> None:
         book = WorkbookFile(read_bytes(path, None, limits.POLICY_WORKBOOK_BYTES), limits.POLICY_WORKBOOK_BYTES)
         table = _chosen_table(book, known, sheet)
-        self.name, self.files, self.headers = str(path), [path], table.headers
+        self.name, self.headers = str(path), table.headers
         self.total_rows, self._shows_errors = table.body.total_rows, book.shows_errors
         self.day_zero = _DAY_ZERO_OF_1904 if book.counts_from_1904 else _DAY_ZERO
         frames, numbers = [self._frame([])], list[int]()
