@@ -72,6 +72,10 @@ def test_built_in_tables_equal_the_references(name):
         ("cdc_us2004_table1.xls", {}, 100, 0, 1),
         ("ons_uk_national_life_tables_2018_2020.xlsx", {"sheet": "2018-2020", "column": "C"}, 0, 0, 0.004224),
         ("ons_uk_national_life_tables_2018_2020.xlsx", {"sheet": "2018-2020", "column": "J"}, 65, 0, 0.008113),
+        ("dav2008t.csv", {"column": "H"}, 60, 0, 0.010404),
+        ("iam2012.csv", {"column": "D"}, 0, 0, 0.001605),
+        ("actxps_iam_basic.csv", {"where": [("gender", "Male")]}, 65, 0, 0.009007),
+        ("../cases/faults/margin_in_header.csv", {}, 60, 0, 0.01),
         ("soa_t17_1980cso_basic_female.csv", {}, 35, 0, 0.00082),
         ("soa_t1152_2001vbt_female_ns.csv", {}, 54, 45, 0.00278),
         ("soa_t1152_2001vbt_female_ns.csv", {}, 25, 0, 0.00039),
@@ -80,6 +84,27 @@ def test_built_in_tables_equal_the_references(name):
 def test_publishers_files(file, options, age, selected, rate):
     table = read_table("own", file, (SHARED / "formats" / file).read_bytes(), **options)
     assert table.life.at(age, selected) == pytest.approx(rate, abs=5e-10)
+
+
+@needs_references
+@pytest.mark.parametrize(
+    ("file", "options", "formula", "value"),
+    [
+        ("hmd_uk_death_rates.txt", "", "m.Male(2016, 65)", 0.012531),
+        ("hmd_uk_death_rates.txt", 'column "Male" where year = 2016', "m(110)", 4.2),
+        ("eiopa_2023_06.xlsx", 'sheet "RFR_spot_no_VA" column "Euro"', "m(10)", 0.02879),
+        ("lifelib_premium_rates.xlsx", "", "m(20, 15)", 0.0000520142),
+    ],
+)
+def test_publishers_lookups(file, options, formula, value):
+    library = contract(f'table m from "{SHARED / "formats" / file}" {options}')
+    assert library.eval(formula) == pytest.approx(value, rel=1e-6)
+
+
+@needs_references
+def test_several_published_tables_in_one_file_are_listed():
+    with pytest.raises(BadTableError, match=r'"B" \(qx\(2012\), Basic.*"D" \(qx\(2012\), 2012 IAM.*"I" \(qx\)'):
+        read_table("own", "own", (SHARED / "formats/iam2012.csv").read_bytes())
 
 
 def test_the_table_command_as_csv():

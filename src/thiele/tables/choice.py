@@ -31,6 +31,8 @@ def blocks_of_one_sheet(sheets: list[Sheet], wanted: str | None) -> tuple[list[B
         if not sheets:
             raise BadTableError(f'it has no sheet "{wanted}"', suggest(wanted, names))
     found = {sheet.name: blocks for sheet in sheets if (blocks := find_blocks(sheet))}
+    if not any(sheet.rows for sheet in sheets):
+        raise BadTableError("it is empty", "save it again with a header and a row for each age or key")
     if not found:
         raise BadTableError("it has no header row with values under it", "head the columns, as in `x qx`")
     # Cover and notes sheets can look like tables of text; they count only if nothing else does.

@@ -122,6 +122,7 @@ def _body(sheet: Sheet, header: Row, columns: list[int], rows: list[Row]) -> lis
             row for row in rows if row.cells != header.cells and not _is_note(row, header, columns, keyed_by_number)
         ]
         body = _without_parameters(body, columns[0])
+        _refuse_lost_percent(rows[0], header, columns, body)
     else:
         body = [row for row in rows if len(row.cells) > 1]
     for row in body:
@@ -132,6 +133,16 @@ def _body(sheet: Sheet, header: Row, columns: list[int], rows: list[Row]) -> lis
             message = f"row {row.number} has more values than the header has columns"
             raise BadTableError(message, "a number with a comma in it needs quotes, or semicolons between columns")
     return body
+
+
+def _refuse_lost_percent(row: Row, header: Row, columns: list[int], body: list[Row]) -> None:
+    """A `%` alone under a header would be passed over as a note, and leave its column 100 times too large."""
+    for column in columns if body and row is not body[0] else ():
+        if re.fullmatch(r"\(?(in )?% ?(p\.?a\.?)?\)?", fold(row.at(column))) and "%" not in cell_text(
+            header.at(column)
+        ):
+            message = f"row {row.number} has `%` under `{cell_text(header.at(column))}`, whose header does not"
+            raise BadTableError(message, "put `%` in the header to read 3.5 as 3.5%, or remove that row")
 
 
 def _is_keyed_by_number(rows: list[Row], key: int) -> bool:

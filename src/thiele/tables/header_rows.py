@@ -103,7 +103,7 @@ def _header_over_keys(rows: list[Row], width: int) -> int | None:
     has_corner = row.at(data.cells.index(filled(data)[0])) != ""
     if not has_corner or is_parameter(lead) or fold(lead).startswith("#") or any(map(is_missing, rest)):
         return None
-    is_grid = _is_top_of_grid(row) and _counts_up(rest) and above[-1] == keyed[0] - 1
+    is_grid = not is_key(lead) and _counts_up([cell for cell in rest if is_key(cell)]) and above[-1] == keyed[0] - 1
     return above[-1] if is_words(row) or is_grid else None
 
 
@@ -122,7 +122,7 @@ def plain_header(rows: list[Row]) -> int | None:
         if len(filled(row)) < width or fold(row.cells[0]).startswith("#"):
             continue
         if is_words(row):
-            found = index
+            found = index if found is None or not _is_row_without_numbers(row, rows[index + 1 :]) else found
         elif is_age_header(filled(row)[0]):
             return index
         elif found is None and _is_title_with_a_number(row, rows[index + 1], width):
@@ -133,6 +133,15 @@ def plain_header(rows: list[Row]) -> int | None:
                 return later
             return index if found is None and _is_top_of_grid(row) and not _is_under_a_corner(rows, index) else found
     return found
+
+
+def _is_row_without_numbers(row: Row, later: list[Row]) -> bool:
+    """Whether a row of words is data whose numbers are missing or spoilt, and so no header."""
+    cells = filled(row)
+    if any(is_missing(cell) or re.fullmatch(r"#\S+[!?]|-?inf|.* \d*\.\d+", fold(cell)) for cell in cells):
+        return not any("%" in str(cell) for cell in cells)
+    data = [each for each in later[:_SAMPLE_ROWS] if not is_words(each)]
+    return any(cell != "" and cell == each.at(column) for each in data for column, cell in enumerate(row.cells))
 
 
 def _is_title_with_a_number(row: Row, following: Row, width: int) -> bool:

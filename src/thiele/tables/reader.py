@@ -24,7 +24,7 @@ def read_table(
 ) -> Table:
     if is_workbook(data):
         sheets = workbook_sheets(data, sheet)
-    elif (text := decode(data, origin)).lstrip().startswith("<"):
+    elif re.match(r"\s*<[^\d= ]", text := decode(data, origin)):
         from thiele.tables import xtbml
 
         return _published(name, origin, xtbml.read(text), sheet, column, where)
