@@ -1,4 +1,4 @@
-"""Ages, and the headers over them, as statistical offices and actuaries write them."""
+"""This module recognises ages, and the headers over them, as statistical offices and actuaries write them."""
 
 import re
 from functools import lru_cache

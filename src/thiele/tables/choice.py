@@ -1,4 +1,4 @@
-"""Choosing the sheet, the table and the column that a spec means. Where several could be meant, the user is asked."""
+"""This module chooses the sheet, table and column that a spec means, and asks where several could be meant."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Finding the tables on a sheet, among titles, notes and each other."""
+"""This module finds the tables on a sheet, among titles, notes and each other."""
 
 import re
 from dataclasses import replace
@@ -156,15 +156,13 @@ def _is_note(row: Row, header: Row, columns: list[int], keyed_by_number: bool) -
     cells = [row.at(column) for column in columns]
     if re.fullmatch(r"\d[.)]", str(cells[0])) and str(row.at(1)).isalpha():
         return True  # A numbered footnote.
-    if is_number(cells[0]):
-        return False
+    if is_key(cells[0]):
+        return len(filled(row)) == 1 and not is_number(cells[0])
     lead = fold(cells[0])
     if _REMARK.match(lead):
         return True
     if _TOTAL.match(lead) and (keyed_by_number or not all(map(is_key, cells[1:]))):
         return True  # Among keys such as `Male` and `Female`, a full row for `Total` is data.
-    if is_key(cells[0]):
-        return is_words(row) and len(filled(row)) == 1
     is_sentence = keyed_by_number and lead != "" and len(row.cells) > len(header.cells) and not is_number(row.at(1))
     return is_sentence or not any(map(is_number, cells))
 

@@ -1,7 +1,9 @@
-"""Finding the header of a table among titles, and making one header of several rows."""
+"""This module finds the header of a table among its titles, and makes one header of several rows."""
 
 import re
 from collections import Counter
+from functools import lru_cache
+from itertools import islice
 
 from thiele.tables.ages import age_in, is_age_header, is_age_in_words, is_band
 from thiele.tables.headers import fold
@@ -19,6 +21,7 @@ def filled(row: Row) -> list[Cell]:
     return [cell for cell in row.cells if cell != ""]
 
 
+@lru_cache(maxsize=4096)
 def is_key(cell: Cell) -> bool:
     """Whether the cell is a number, an age or a band, as the first cell of a row of data most often is."""
     return is_number(cell) or is_band(cell) or age_in(cell) is not None
@@ -117,12 +120,14 @@ def plain_header(rows: list[Row]) -> int | None:
     width = _usual_width(rows)
     if width is None:
         return next((index for index, row in enumerate(rows[:-1]) if len(filled(row)) > 1), None)
+    numbered = islice((row for row in rows if not is_words(row) and len(filled(row)) >= width), _SAMPLE_ROWS)
+    values = {place for row in numbered for place in enumerate(row.cells) if place[1] != ""}
     found = None
     for index, row in enumerate(rows[:-1]):
         if len(filled(row)) < width or fold(row.cells[0]).startswith("#"):
             continue
         if is_words(row):
-            found = index if found is None or not _is_row_without_numbers(row, rows[index + 1 :]) else found
+            found = index if found is None or not _is_row_without_numbers(row, values) else found
         elif is_age_header(filled(row)[0]):
             return index
         elif found is None and _is_title_with_a_number(row, rows[index + 1], width):
@@ -135,13 +140,15 @@ def plain_header(rows: list[Row]) -> int | None:
     return found
 
 
-def _is_row_without_numbers(row: Row, later: list[Row]) -> bool:
-    """Whether a row of words is data whose numbers are missing or spoilt, and so no header."""
+def _is_row_without_numbers(row: Row, values: set[tuple[int, Cell]]) -> bool:
+    """Whether a row of words is data whose numbers are missing or spoilt, and so no header.
+
+    `values` has the column and the cell of each value in the rows that are surely data.
+    """
     cells = filled(row)
     if any(is_missing(cell) or re.fullmatch(r"#\S+[!?]|-?inf|.* \d*\.\d+", fold(cell)) for cell in cells):
         return not any("%" in str(cell) for cell in cells)
-    data = [each for each in later[:_SAMPLE_ROWS] if not is_words(each)]
-    return any(cell != "" and cell == each.at(column) for each in data for column, cell in enumerate(row.cells))
+    return not values.isdisjoint(enumerate(row.cells))
 
 
 def _is_title_with_a_number(row: Row, following: Row, width: int) -> bool:

@@ -1,4 +1,4 @@
-"""A block as a lookup: its keys filled in where cells were merged, and its columns as numbers or text."""
+"""This module makes a lookup from a block: it fills in merged keys, and reads each column as numbers or text."""
 
 import re
 from collections.abc import Sequence
@@ -65,7 +65,8 @@ def lookup_of(block: Block, chosen: int | None) -> Lookup:
 
 def _column(block: Block, index: int) -> Column:
     cells, header = block.cells(index), block.name_of(index)
-    text = next((row for row in block.rows if not (is_number(row.at(index)) or is_missing(row.at(index)))), None)
+    texts = {cell for cell in set(cells) if not (is_number(cell) or is_missing(cell))}
+    text = next((row for row in block.rows if row.at(index) in texts), None)
     if text is None:
         # Only a percent sign rescales a lookup: a premium "per 1,000" is meant as it stands.
         shift = 2 if "%" in re.sub(r"\d\s*%", "", header) else 0

@@ -1,4 +1,4 @@
-"""From a block of cells to a table. The headers settle the layout; where they cannot, the user is asked."""
+"""This module makes a table from a block. The headers settle the layout; where they cannot, the user is asked."""
 
 import re
 from itertools import pairwise
@@ -16,6 +16,7 @@ from thiele.tables.notation import (
     is_years_lived,
     notation,
     spans_an_interval,
+    speaks_of_bounds,
 )
 from thiele.tables.rates import ages_of, agreement, rates_of, survivors_of
 from thiele.tables.sheets import cell_text, letter
@@ -131,7 +132,9 @@ def _headed_layout(block: Block) -> Layout:
 def _without_bounds(block: Block, rates: Layout) -> Layout:
     """The columns of rates, less those that are another's confidence bounds."""
     names = {column: block.name_of(column) for column in rates}
-    bounds = {column for column in rates if any(is_bound_of(names[column], other) for other in ["", *names.values()])}
+    others = ["", *names.values()]
+    doubtful = [column for column in rates if speaks_of_bounds(names[column])]
+    bounds = {column for column in doubtful if any(is_bound_of(names[column], other) for other in others)}
     if bounds and bounds == set(rates):
         raise _ask(block, "its columns of rates are all confidence bounds")
     return {column: found for column, found in rates.items() if column not in bounds}

@@ -1,4 +1,4 @@
-"""The tables that come with thiele: the SOA's files in the pymort package, and those derived from them."""
+"""The built-in tables are the SOA's files in the pymort package, and some that are derived from them."""
 
 import html
 import re

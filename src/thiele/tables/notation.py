@@ -89,6 +89,11 @@ def is_other_function(header: str) -> bool:
     return bool(_OTHER_FUNCTION.search(fold(header)) or _MADE_FROM_RATES.search(fold(header)))
 
 
+def speaks_of_bounds(header: str) -> bool:
+    """Whether the header has a word such as `lower` or `ci`."""
+    return any(_BOUND.fullmatch(word) for word in words_of(header))
+
+
 def is_bound_of(header: str, rates: str) -> bool:
     """Whether the header is that of a confidence bound or a standard error of the column headed `rates`."""
     own = [word for word in words_of(header) if word not in {*words_of(rates), "q", "x", "qx"}]

@@ -1,4 +1,4 @@
-"""The SOA's model of a table, which its XTbML files and its CSV export share, and what to make of one."""
+"""This module makes a table from the SOA's model of one, which its XTbML files and its CSV export share."""
 
 import re
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ _PROJECTED = re.compile(r"\b(with|without|projected|using|no)\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Part:
+    """One table of an SOA file, such as its select rates. `cells` has a key with a whole number for each axis."""
+
     description: str
     axes: tuple[str, ...]
     cells: dict[tuple[int, ...], float]
@@ -33,6 +35,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Published:
+    """An SOA file has a number, a title, a kind of content such as `Annuitant Mortality`, and its parts."""
+
     identity: int | None
     title: str
     content: str

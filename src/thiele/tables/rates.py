@@ -1,4 +1,4 @@
-"""Reading a life table's columns as ages, rates and survivors, each checked against what else the sheet says."""
+"""This module reads a life table's ages, rates and survivors, and checks them against the rest of the sheet."""
 
 import numpy as np
 

@@ -1,10 +1,10 @@
-"""The one reader of tabular files: text or workbook in, rows of cells out."""
+"""A sheet is the rows of cells that a text file or a workbook holds. This module also splits text into one."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from thiele.tables.life_table import BadTableError
 from thiele.tables.numbers import Cell, is_number
@@ -16,6 +16,8 @@ _SPACED = re.compile(r'"[^"]*"|\S+')
 
 
 class Row(NamedTuple):
+    """A row's cells, with its number in the file for messages."""
+
     number: int
     cells: list[Cell]
 
@@ -46,7 +48,7 @@ def cell_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def _clean(cell: Any) -> Cell:
+def _clean(cell: object) -> Cell:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
     text = " ".join(str(cell).replace("\u200b", "").replace("\ufeff", "").split())
@@ -54,7 +56,7 @@ def _clean(cell: Any) -> Cell:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def tidy_rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
+def tidy_rows(numbered: Iterable[tuple[int, Iterable[object]]]) -> Iterator[Row]:
     for number, raw in numbered:
         cells = [_clean(cell) for cell in raw]
         while cells and cells[-1] == "":

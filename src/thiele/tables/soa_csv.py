@@ -1,4 +1,4 @@
-"""The CSV export of the SOA's table site: `Key:,value` lines, then each table as rows by columns."""
+"""This module reads the CSV export of the SOA's table site: `Key:,value` lines, then each part as a grid."""
 
 from thiele.tables.ages import age_in
 from thiele.tables.blocks import Block

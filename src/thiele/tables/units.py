@@ -1,4 +1,4 @@
-"""The unit that a header or a title gives to rates: per cent, per thousand, and so on.
+"""A header or a title may give rates a unit: per cent, per thousand, and so on.
 
 A unit is held as its shift: the power of ten that the printed rates have been multiplied by.
 """

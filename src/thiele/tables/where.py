@@ -72,9 +72,12 @@ def _chosen_rows(block: Block, where: Where) -> Block:
             raise BadTableError(f"it has no column `{header}` for `where` to test", suggest(header, headers))
         matching = _matching(block, column, wanted)
         if not matching:
-            values = list(dict.fromkeys(map(cell_text, block.cells(column))))
+            values = list(dict.fromkeys(cell_text(cell) for cell in block.cells(column) if cell != ""))
             shown = listing(values) if len(values) <= 12 else f"a value from `{values[0]}` to `{values[-1]}`"
-            raise BadTableError(f"it has no row where {written(where[: done + 1])}", f"choose {shown}")
+            raise BadTableError(
+                f"it has no row where {written(where[: done + 1])}",
+                f"choose {shown}" if values else "fill in that column",
+            )
         rows = [row for row in block.rows if row.at(column) in matching]
         block = replace(block, rows=rows, columns=[other for other in block.columns if other != column])
     if len(block.columns) < 2:

@@ -1,4 +1,4 @@
-"""XTbML, the XML format of the SOA's tables."""
+"""This module reads XTbML, the XML format of the SOA's tables."""
 
 import math
 from xml.etree.ElementTree import Element, ParseError
