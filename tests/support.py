@@ -8,9 +8,9 @@ from pathlib import Path
 import thiele
 from thiele.api import Contract
 from thiele.check.checker import compile_source
+from thiele.engine import Engine
 from thiele.errors import Source
 from thiele.limits import guarded
-from thiele.valuation.valuation import Valuation
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -21,7 +21,7 @@ SHARED = ROOT.parent / "shared"
 def contract(text, **inputs) -> thiele.Contract:
     """A contract from its text, with no file."""
     with guarded():
-        return Contract(Valuation(compile_source(Source("test.contract", text)))).with_inputs(**inputs)
+        return Contract(Engine(compile_source(Source("test.contract", text)))).with_inputs(**inputs)
 
 
 def run(*arguments, cwd=None, env=None, **options):

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from thiele.api import Contract, load
     from thiele.errors import ThieleError
     from thiele.portfolio.book import PortfolioRun
-    from thiele.valuation.summary import ProfitSummary, Summary
+    from thiele.results.summary import ProfitSummary, Summary
 
 __all__ = ["Contract", "PortfolioRun", "ProfitSummary", "Summary", "ThieleError", "__version__", "load"]
 

@@ -5,20 +5,19 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thiele import limits
 from thiele.check.checker import compile_file
-from thiele.check.conditions import Conditions
 from thiele.check.inputs import settings_from
+from thiele.engine import Engine
 from thiele.errors import error
-from thiele.syntax.parser import parse_formula
-from thiele.valuation import review
-from thiele.valuation.summary import Summary, reserves_at, summarise
-from thiele.valuation.valuation import Valuation
+from thiele.results import review
+from thiele.results.summary import Summary, reserves_at, summarise
+from thiele.results.valuation import Valuation
 
 if TYPE_CHECKING:
     from thiele.portfolio.book import PortfolioRun
@@ -54,7 +53,7 @@ class Contract:
         """The same contract with those inputs or unknowns set, without reading its files again."""
         own = self._valuation
         with limits.guarded():
-            return Contract((own.parent or own).afresh(own.settings | settings_from(own.program, inputs)))
+            return Contract((own.lineage.parent or own).afresh(own.settings | settings_from(own.program, inputs)))
 
     def eval(self, expression: str) -> float:
         with self._working() as valuation:
@@ -70,7 +69,7 @@ class Contract:
             raise error(None, "a time is out of range", f"give years since issue, from 0 to {limits.OPEN_TERM_YEARS:,}")
         with self._working() as valuation:
             program = review.require_contract(valuation.program)
-            number = 0 if state is None else Conditions(program).one_state(parse_formula(state, "<state>"))
+            number = 0 if state is None else program.state(state, "<state>")
             found = reserves_at(valuation, program.basis(basis), wanted.ravel(), number, strict=True)
             return found.reshape(wanted.shape)
 
@@ -88,7 +87,7 @@ class Contract:
 
     def portfolio(
         self,
-        policies: Any,
+        policies: object,
         *,
         step: str = "yearly",
         by: str | None = None,
@@ -115,4 +114,4 @@ def load(path: PathLike, /, **inputs: float | str) -> Contract:
     """Read and check a spec. Each keyword sets an input, or an unknown in place of solving for it."""
     with limits.guarded():
         program = compile_file(Path(path))
-        return Contract(Valuation(program, settings_from(program, inputs)))
+        return Contract(Engine(program, settings_from(program, inputs)))

@@ -22,7 +22,7 @@ def test_value_as_json():
 
 def test_one_policy_imports_nothing_heavy():
     imported = run("value", ENDOWMENT, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
-    assert "thiele.valuation" in imported
+    assert "thiele.results" in imported
     assert not [name for name in ("numba", "polars", "pandas", "scipy", "matplotlib", "jinja2") if name in imported]
 
 

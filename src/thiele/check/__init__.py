@@ -1,1 +1,1 @@
-"""Names, types, cycles and the state space: from a syntax tree to a checked Program."""
+"""The checker: it reads syntax trees, resolves every name, and gives the typed form or a list of mistakes."""

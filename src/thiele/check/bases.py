@@ -1,20 +1,53 @@
 """Bases: inheritance, and matching each line to the contract's causes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from thiele.check import facts as f
-from thiele.check.inputs import bare_interest_faults
-from thiele.check.meaning import Analyser
-from thiele.check.model import Cause
-from thiele.check.program import Assumption, Basis, Interest, Program, Scope
-from thiele.check.signatures import APPROXIMATIONS
-from thiele.errors import Diagnostic, ThieleError, error, nearest, suggest, warning
+from thiele.check.cashflows import Placement
+from thiele.check.draft import BasisNames, Draft, Faults
+from thiele.check.expressions import Resolver
+from thiele.check.hazards import hazard_of, mixing_faults
+from thiele.check.interest import interest_of
+from thiele.check.terms import terms_on
+from thiele.errors import Diagnostic, Span, ThieleError, error, nearest, suggest, warning
+from thiele.ir.contract import APPROXIMATIONS, Basis, Quotation
+from thiele.ir.model import Cause
 from thiele.limits import NESTING, too_much
 from thiele.syntax import nodes as n
 from thiele.tables.mortality import FRACTIONAL
 
 
-def lineage(node: n.Basis, declared: dict[str, n.Basis]) -> list[n.Basis]:
+def lineages(draft: Draft, faults: Faults) -> dict[str, list[n.Basis]]:
+    """Each basis with those that it extends. It also sets the draft's default basis, and the names that each defines."""
+    declared: dict[str, n.Basis] = {}
+    for node in draft.all(n.Basis):
+        if (earlier := declared.setdefault(node.name.name, node)) is not node:
+            faults.twice(f"basis `{node.name.name}` is declared twice", node.name.span, earlier.name.span)
+        faults += _repeats(node)
+    own = [name for name, node in declared.items() if draft.is_own(node.span)]
+    draft.named_bases.update(own)
+    draft.default_basis = draft.default_basis or next(iter([*own, *declared]), None)
+    if draft.default_basis and draft.default_basis not in declared:
+        raise error(None, f"there is no basis `{draft.default_basis}`")
+    chains = {}
+    for name in dict.fromkeys([*own, *declared]):
+        with faults.collecting():
+            chains[name] = _lineage(declared[name], declared)
+        draft.bases[name] = _names_of(draft, chains.get(name, [declared[name]]))
+    return chains
+
+
+def naming_faults(draft: Draft, name: str, span: Span) -> list[Diagnostic]:
+    """Note that the spec names a basis, and say so if there is none of that name."""
+    draft.named_bases.add(name)
+    return [] if name in draft.bases else [Diagnostic(span, f"there is no basis `{name}`", suggest(name, draft.bases))]
+
+
+def quotation(let: n.Let) -> Quotation:
+    return Quotation(let.name.name, let.name.span, let.span, let.value.span)
+
+
+def _lineage(node: n.Basis, declared: dict[str, n.Basis]) -> list[n.Basis]:
     """The basis and those that it extends, eldest first."""
     chain = [node]
     while (parent := chain[-1].parent) is not None:
@@ -35,15 +68,15 @@ def lineage(node: n.Basis, declared: dict[str, n.Basis]) -> list[n.Basis]:
     return chain[::-1]
 
 
-def lets_of(chain: list[n.Basis]) -> dict[str, n.Let]:
+def _lets_of(chain: list[n.Basis]) -> dict[str, n.Let]:
     return {line.name.name: line for basis in chain for line in basis.lines if isinstance(line, n.Let)}
 
 
-def scope_of(program: Program, chain: list[n.Basis]) -> Scope:
-    name, lets = chain[-1].name.name, lets_of(chain)
-    if not lets:
-        return Scope(name, program.scope.symbols, program.scope.meanings)
-    return Scope(name, {**program.scope.symbols, **lets})
+def _names_of(draft: Draft, chain: list[n.Basis]) -> BasisNames:
+    lets, lines = _lets_of(chain), [line for basis in chain for line in basis.lines]
+    written = [line.names[0].name for line in lines if isinstance(line, n.Convention) and line.kind == "fractional"]
+    fractional = next((word for word in FRACTIONAL if [word] == written[-1:]), FRACTIONAL[0])
+    return BasisNames({**draft.symbols, **lets} if lets else draft.symbols, fractional)
 
 
 def subject_of(line: n.Node) -> str:
@@ -53,7 +86,7 @@ def subject_of(line: n.Node) -> str:
     return " ".join(line.span.text.partition(":")[0].replace("->", " -> ").split())
 
 
-def repeats(node: n.Basis) -> list[Diagnostic]:
+def _repeats(node: n.Basis) -> list[Diagnostic]:
     faults, seen = [], dict[str, n.Node]()
     for line in node.lines:
         if (subject := subject_of(line)) in seen:
@@ -64,8 +97,10 @@ def repeats(node: n.Basis) -> list[Diagnostic]:
 
 
 @dataclass
-class _Draft:
-    program: Program
+class _Lines:
+    """The lines that are in force on a basis, after those that it inherits have been replaced by its own."""
+
+    draft: Draft
     interest: n.Interest | None = None
     conventions: dict[str, n.Convention] = field(default_factory=dict)
     hazards: dict[Cause, n.HazardLine] = field(default_factory=dict)
@@ -83,27 +118,27 @@ class _Draft:
                 self._hazard(line)
 
     def _hazard(self, line: n.HazardLine) -> None:
-        program, names = self.program, tuple(name.name for name in line.names)
-        misfit = None if program.is_library else self._misfit(line)
+        draft, names = self.draft, tuple(name.name for name in line.names)
+        misfit = None if draft.is_library else self._misfit(line)
         if misfit is None:
-            everyone = [(life,) for life in program.lives] or [("every life",)]
+            everyone = [(life,) for life in draft.lives] or [("every life",)]
             self.hazards |= {Cause(line.cause, who): line for who in ([names] if names else everyone)}
-        elif line.span.source is program.source:
+        elif draft.is_own(line.span):
             self.faults.append(misfit)
         else:
             # A shared basis may cover more than this contract has, but a near miss is likely a slip.
             self.unused.append(line)
-            if "did you mean" in misfit.remedy or (line.cause == "mortality" and program.has_states):
+            if "did you mean" in misfit.remedy or (line.cause == "mortality" and draft.has_states):
                 self.faults.append(warning(misfit.span, f"this line is not used: {misfit.message}", misfit.remedy))
 
     def _misfit(self, line: n.HazardLine) -> Diagnostic | None:
-        program = self.program
-        if line.cause == "mortality" and program.has_states:
+        draft = self.draft
+        if line.cause == "mortality" and draft.has_states:
             return Diagnostic(line.span, "with `states`, deaths are moves", "write `STATE -> dead: HAZARD`")
-        if line.cause == "transition" and not program.has_states:
+        if line.cause == "transition" and not draft.has_states:
             return Diagnostic(line.span, "this contract has no `states` to move between", "add `states A, B, ...`")
-        states = [state.name for state in program.model.states if state.is_exit == (line.cause == "decrement")]
-        known = list(program.lives) if line.cause == "mortality" else states
+        states = [state.name for state in draft.model.states if state.is_exit == (line.cause == "decrement")]
+        known = list(draft.lives) if line.cause == "mortality" else states
         what = {"mortality": "life", "decrement": "decrement", "transition": "state"}[line.cause]
         for name in line.names:
             if name.name not in known:
@@ -128,95 +163,50 @@ class _Draft:
         return words
 
 
-def build(program: Program, chain: list[n.Basis]) -> tuple[Basis, list[Diagnostic], list[Diagnostic]]:
+def build(
+    scope: Resolver, chain: list[n.Basis], placements: Sequence[Placement]
+) -> tuple[Basis, list[Diagnostic], list[Diagnostic]]:
     """The basis, what is wrong with its lines (warnings too), and the lines that it lacks."""
-    node, draft = chain[-1], _Draft(program)
-    name, scope = node.name.name, program.scopes[node.name.name]
+    draft, name, lines = scope.draft, chain[-1].name, _Lines(scope.draft)
     for basis in chain:
-        draft.take(basis)
-    chosen = draft.words("fractional", FRACTIONAL)
-    fractional = FRACTIONAL[FRACTIONAL.index(chosen[0]) if chosen else 0]
-    approximations = frozenset(draft.words("approximate", APPROXIMATIONS))
-    analyser, faults, interest = Analyser(program, scope), draft.faults, None
-    hazards = {}
-    for cause, line in draft.hazards.items():
-        faults += _hazard_faults(analyser, cause, line.hazard)
-        hazards[cause] = Assumption(
-            line.hazard, scope, fractional, cause.names[0] if cause.kind == "mortality" else None
-        )
-    if draft.interest is not None:
-        interest = Interest(draft.interest.kind, draft.interest.value, scope)
-        faults += _misread_kind(analyser, draft.interest) or interest_faults(analyser, interest.value)
-    lets = tuple(lets_of(chain).values())
-    for let in lets:
-        if let.span.source is program.source:
-            faults += analyser.declared(let, let.name.span).faults
-    faults += _mixing_faults(program, hazards)
-    needed = {"interest: 4%": interest is None}
-    if not program.has_states:
-        for life in program.lives:
-            written = "mortality" if len(program.lives) == 1 else f"mortality of {life}"
-            needed[f"{written}: am92"] = Cause("mortality", (life,)) not in hazards
-    lacks = [
-        Diagnostic(node.name.span, f"basis `{name}` has no {line.partition(':')[0]}", f"add a line such as `{line}`")
-        for line, lacking in needed.items()
-        if lacking
-    ]
-    errors = tuple(found for found in faults + lacks if found.severity == "error")
-    basis_ = Basis(
-        name, node.name.span, scope, interest, hazards, fractional, approximations, lets, tuple(draft.unused), errors
+        lines.take(basis)
+    lines.words("fractional", FRACTIONAL)
+    approximations, faults = frozenset(lines.words("approximate", APPROXIMATIONS)), lines.faults
+    hazards, interest = [], None
+    for cause, line in lines.hazards.items():
+        hazard, wrong = hazard_of(scope, cause, line.hazard)
+        hazards.append(hazard)
+        faults += wrong
+    if lines.interest is not None:
+        interest, wrong = interest_of(scope, lines.interest)
+        faults += wrong
+    lets = _lets_of(chain).values()
+    faults += [fault for let in lets if draft.is_own(let.span) for fault in scope.let(let, let.name.span).faults]
+    faults += mixing_faults(draft.model, hazards)
+    terms, wrong = terms_on(scope, placements)
+    lacks = _lacking(draft, name, lines)
+    in_terms = wrong if lets else []  # With no `let` of its own, the basis adds no fault to the terms.
+    found = Basis(
+        name.name,
+        name.span,
+        terms,
+        interest,
+        tuple(hazards),
+        scope.fractional,
+        approximations,
+        lets=tuple(map(quotation, lets)),
+        unused=tuple(line.span for line in lines.unused),
+        faults=tuple(fault for fault in (*faults, *lacks, *in_terms) if fault.severity == "error"),
     )
-    return basis_, faults, lacks
+    return found, faults + in_terms, lacks
 
 
-def interest_faults(analyser: Analyser, formula: n.Expr) -> list[Diagnostic]:
-    meaning = analyser.want(formula, "number")
-    if f.STATE in meaning.facts and f.RESULT not in meaning.facts:
-        return [Diagnostic(formula.span, "interest cannot depend on the state", "write a rate in time alone")]
-    return [*meaning.faults, *bare_interest_faults(analyser.program, analyser.scope, formula)]
-
-
-def _misread_kind(analyser: Analyser, line: n.Interest) -> list[Diagnostic]:
-    """`spot - 1%` and `spot(t)` parse as the keyword, but make sense too with the user's own `spot`."""
-    if line.kind == "effective" or line.kind not in analyser.scope.symbols:
-        return []
-    written = line.span.text.partition(":")[2].strip()
-    is_table = analyser.of(n.Name(span=line.span, name=line.kind)).kind == "table"
-    if not written.removeprefix(line.kind).lstrip().startswith("(" if is_table else "-"):
-        return []
-    message = f"`{line.kind}` here could be the kind of interest or your own name"
-    return [Diagnostic(line.span, message, f"write `interest: ({written})` for your own, or rename it")]
-
-
-def _hazard_faults(analyser: Analyser, cause: Cause, hazard: n.Hazard) -> list[Diagnostic]:
-    program = analyser.program
-    meaning = analyser.want(hazard.value, "mortality" if hazard.kind == "table" else "number")
-    faults = list(meaning.faults)
-    if hazard.kind == "table" and not faults:
-        faults += analyser.ages(hazard.span).faults
-    if hazard.frequency and hazard.kind != "probability":
-        message = "only a `probability` can act at the end of a period"
-        faults.append(Diagnostic(hazard.span, message, "write `probability ... at end of year`"))
-    if cause.kind == "mortality" and hazard.kind == "probability" and len(program.lives) > 1:
-        message = "with several lives, mortality cannot be a `probability`"
-        faults.append(Diagnostic(hazard.span, message, "write `rate`, or use `states`"))
-    if hazard.kind == "survival" and not faults and not meaning.facts & {f.CLOCK, f.JUMPS, f.ELSEWHERE}:
-        message = "this survival function does not change with `t` or `age`"
-        faults.append(Diagnostic(hazard.span, message, "write it in `t` or `age`, or use `rate`"))
-    return faults
-
-
-def _mixing_faults(program: Program, hazards: dict[Cause, Assumption]) -> list[Diagnostic]:
-    faults = []
-    kinds: dict[int, dict[bool, n.Hazard]] = {}
-    for (source, _), cause in program.model.causes:
-        if cause in hazards and not (hazard := hazards[cause].hazard).frequency:
-            kinds.setdefault(source, {}).setdefault(hazard.kind == "probability", hazard)
-    for source, found in kinds.items():
-        if len(found) == 2:
-            message = f"state `{program.model.states[source].name}` mixes a dependent `probability` with other hazards"
-            remedy = "make them all `probability`, or write `rate`, or add `at end of year`"
-            faults.append(
-                Diagnostic(found[True].span, message, remedy, ((found[False].span, "this is the other kind"),))
-            )
-    return faults[:1]
+def _lacking(draft: Draft, name: n.Name, lines: _Lines) -> list[Diagnostic]:
+    examples = [] if lines.interest else ["interest: 4%"]
+    for life in [] if draft.has_states else draft.lives:
+        if Cause("mortality", (life,)) not in lines.hazards:
+            examples.append("mortality: am92" if len(draft.lives) == 1 else f"mortality of {life}: am92")
+    return [
+        Diagnostic(name.span, f"basis `{name.name}` has no {line.partition(':')[0]}", f"add a line such as `{line}`")
+        for line in examples
+    ]

@@ -1,223 +1,181 @@
-"""Runs the checks in order, and reports together all the mistakes that it can see."""
+"""The checker's passes in order. It reports together all the mistakes that it can see, or gives a checked Spec."""
 
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from thiele import limits
-from thiele.check import bases, cashflows
-from thiele.check import facts as f
+from thiele.check import bases, doubts
+from thiele.check.cashflows import Placement, place_cashflows
 from thiele.check.conditions import Conditions
-from thiele.check.declarations import Faults, declare, single, statements
-from thiele.check.loader import Loader
-from thiele.check.meaning import Analyser
-from thiele.check.model import Model, reachable
-from thiele.check.program import Program, Scope
-from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest, warning
+from thiele.check.declarations import declare
+from thiele.check.draft import Draft, Faults
+from thiele.check.expressions import Resolver
+from thiele.check.interest import rate_faults
+from thiele.check.loader import Loader, Snapshot
+from thiele.check.scope import Viewpoint
+from thiele.check.state_space import build_model
+from thiele.check.terms import amount_faults, terms_on
+from thiele.errors import Diagnostic, Source, ThieleError
+from thiele.ir import nodes as ir
+from thiele.ir.contract import Basis
+from thiele.ir.program import Expect, Program, Show, Unknown
 from thiele.syntax import nodes as n
+from thiele.syntax.builder import as_decimal
 from thiele.syntax.parser import parse_formula
+from thiele.tables.table import Table
 
 _MOST_SHOWN = 50
 _MOST_FORMULAS = 2_000
 
 
-def compile_file(path: Path, loader: Loader | None = None) -> Program:
+@dataclass(frozen=True, eq=False)
+class Spec(Program):
+    """A program with the scope that it was checked in, so that more formulas can be resolved against it.
+
+    Its statements and tables are for diffs and the editor, which work on what was written.
+    """
+
+    scope: Resolver
+    _formulas: dict[str, ir.Node] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def statements(self) -> Sequence[n.Node]:
+        return self.scope.draft.statements
+
+    @property
+    def tables(self) -> Mapping[str, Table]:
+        return self.scope.draft.tables
+
+    def formula(self, text: str) -> ir.Node:
+        if text not in self._formulas:
+            if len(self._formulas) > _MOST_FORMULAS:
+                self._formulas.clear()
+            if faults := (found := self.scope.want(parse_formula(text))).faults:
+                raise ThieleError(*faults)
+            self._formulas[text] = found
+        return self._formulas[text]
+
+    def state(self, text: str, origin: str = "<expression>") -> int:
+        return Conditions(self.scope.draft).one_state(parse_formula(text, origin))
+
+    def __reduce__(self) -> tuple[Callable[[Path, Loader], "Spec"], tuple[Path, Loader]]:
+        """A spec travels to another process as its files, and is checked again there."""
+        return compile_file, (Path(self.source.name), Snapshot(self.scope.draft.contents))
+
+
+def compile_file(path: Path, loader: Loader | None = None) -> Spec:
     loader = loader or Loader()
     return compile_source(loader.source(path), loader)
 
 
-def compile_source(source: Source, loader: Loader | None = None) -> Program:
-    program, faults, loader = Program(source), Faults(), loader or Loader()
-    loader.gather(program)
-    declare(program, loader, faults)
-    chains = _lineages(program, faults)
+def compile_source(source: Source, loader: Loader | None = None) -> Spec:
+    draft, faults, loader = Draft(source), Faults(), loader or Loader()
+    loader.gather(draft)
+    declare(draft, loader, faults)
+    chains = bases.lineages(draft, faults)
     try:
-        _state_space(program, faults)
+        if not draft.is_library:
+            build_model(draft, faults)
     except ThieleError as problem:
-        faults.extend(problem.diagnostics)  # Without states, nothing more can be checked.
-    else:
-        _cashflows(program, faults)
-        _formulas(program, faults)
-        _bases(program, chains, faults)
-        _warn(program)
-    found = sorted(
-        dict.fromkeys(faults), key=lambda fault: (fault.span.source.name, fault.span.start) if fault.span else ("", 0)
+        raise ThieleError(*_errors([*faults, *problem.diagnostics])) from None
+    placements = place_cashflows(draft, faults)
+    scope = Resolver(draft, Viewpoint(draft.default_basis))
+    spec = _resolve(scope, chains, placements, faults)
+    if errors := _errors(faults):
+        raise ThieleError(*errors)
+    return spec
+
+
+def _in_order(faults: Sequence[Diagnostic]) -> list[Diagnostic]:
+    return sorted(dict.fromkeys(faults), key=lambda at: (at.span.source.name, at.span.start) if at.span else ("", 0))
+
+
+def _errors(faults: Sequence[Diagnostic]) -> list[Diagnostic]:
+    return [fault for fault in _in_order(faults) if fault.severity == "error"][:_MOST_SHOWN]
+
+
+def _resolve(scope: Resolver, chains: dict[str, list[n.Basis]], placements: list[Placement], faults: Faults) -> Spec:
+    """Resolve every formula. The spec is sound only if no error has been added to the faults."""
+    draft = scope.draft
+
+    def checked(formula: ir.Node) -> ir.Node:
+        faults.extend(formula.faults)
+        return formula
+
+    faults += terms_on(scope, placements)[1]
+    for let in draft.all(n.Let):
+        if draft.is_own(let.span):
+            checked(
+                scope.let(let, let.name.span) if scope.symbols.get(let.name.name) is let else scope.resolve(let.value)
+            )
+    expects = tuple(_expect(line, checked(scope.want(line.value))) for line in draft.all(n.Expect))
+    shows = {name: Show(line.span, checked(scope.want(line.value)), line.summed) for name, line in draft.shows.items()}
+    unknowns = {name: _unknown(scope, node, faults) for name, node in draft.unknowns.items()}
+    on_each_basis = _bases(scope, chains, placements, faults)
+    faults += _profit_test_faults(draft, on_each_basis)
+    slips = [] if draft.is_library else [*doubts.idle_guarantees(placements), *doubts.unused_names(draft)]
+    lets = [node for node in draft.symbols.values() if isinstance(node, n.Let)]
+    return Spec(
+        source=draft.source,
+        title=draft.title,
+        is_library=draft.is_library,
+        is_empty=not draft.statements,
+        model=draft.model,
+        has_states=draft.has_states,
+        inputs=draft.inputs,
+        unknowns=unknowns,
+        bases=on_each_basis,
+        default_basis=draft.default_basis,
+        shows=shows,
+        expects=expects,
+        reads_valuation_date=draft.reads_valuation_date,
+        named_bases=frozenset(draft.named_bases),
+        status=draft.status.span if draft.status else None,
+        lets=tuple(bases.quotation(let) for let in lets),
+        used_names=frozenset(draft.used),
+        sources=tuple(draft.sources),
+        files=draft.files,
+        warnings=(*slips, *doubts.bare_dates(draft), *_in_order(faults)),
+        scope=scope,
     )
-    if errors := [fault for fault in found if fault.severity == "error"]:
-        raise ThieleError(*errors[:_MOST_SHOWN])
-    program.warnings += found
-    return program
 
 
-def formula(program: Program, text: str) -> n.Expr:
-    """A checked expression from outside the spec, as `thiele eval` takes."""
-    if text not in program.formulas:
-        if len(program.formulas) > _MOST_FORMULAS:
-            program.formulas.clear()
-            for scope in (program.scope, *program.scopes.values()):
-                scope.meanings.clear()
-        node = parse_formula(text)
-        if faults := Analyser(program, _default_scope(program)).want(node, "number").faults:
-            raise ThieleError(*faults)
-        program.formulas[text] = node
-    return program.formulas[text]
+def _expect(line: n.Expect, value: ir.Node) -> Expect:
+    written = line.expected.written
+    return Expect(line.span, value, written, as_decimal(written), line.within.value if line.within else None)
 
 
-def _default_scope(program: Program) -> Scope:
-    return program.scopes.get(program.default_basis or "", program.scope)
+def _unknown(scope: Resolver, node: n.Solve, faults: Faults) -> Unknown:
+    sides, unit = tuple(map(scope.want, node.sides)), None if node.unit is None else scope.want(node.unit)
+    faults += [fault for formula in ir.present(*sides, unit) for fault in formula.faults]
+    if node.basis is not None:
+        faults += bases.naming_faults(scope.draft, node.basis.name, node.basis.span)
+    return Unknown(node.name.name, node.name.span, node.span, node.basis.name if node.basis else None, sides, unit)
 
 
-def _lineages(program: Program, faults: Faults) -> dict[str, list[n.Basis]]:
-    declared: dict[str, n.Basis] = {}
-    for node in statements(program, n.Basis):
-        if (earlier := declared.setdefault(node.name.name, node)) is not node:
-            faults.twice(f"basis `{node.name.name}` is declared twice", node.name.span, earlier.name.span)
-        faults += bases.repeats(node)
-    own = [name for name, node in declared.items() if node.span.source is program.source]
-    program.default_basis = program.default_basis or next(iter([*own, *declared]), None)
-    if program.default_basis and program.default_basis not in declared:
-        raise error(None, f"there is no basis `{program.default_basis}`")
-    chains = {}
-    for name in dict.fromkeys([*own, *declared]):
-        with faults.collecting():
-            chains[name] = bases.lineage(declared[name], declared)
-        program.scopes[name] = bases.scope_of(program, chains.get(name, [declared[name]]))
-    return chains
+def _profit_test_faults(draft: Draft, on_each_basis: dict[str, Basis]) -> list[Diagnostic]:
+    """The test is checked as it reads on its own basis."""
+    default = on_each_basis.get(draft.default_basis or "")
+    if default is None or (test := default.terms.profit_test) is None:
+        return []
+    faults = bases.naming_faults(draft, test.basis, test.span) if test.basis else []
+    test = on_each_basis.get(test.basis or "", default).terms.profit_test or test
+    return faults + rate_faults(draft, test.discount) + (amount_faults(draft, test.reserves) if test.reserves else [])
 
 
-def _state_space(program: Program, faults: Faults) -> None:
-    if program.is_library:
-        return
-    states, exits = (single(program, n.States, word, faults) for word in ("states", "decrements"))
-    decrements = list(dict.fromkeys(name.name for name in exits.names)) if exits else []
-    lives = statements(program, n.Life)
-    start = next((s.span for s in program.statements if s.span.source is program.source), Span(program.source, 0, 0))
-    if states is None and not lives:
-        raise error(start, "this contract has no life and no states", "add `life x aged 40`, or `states A, B, ...`")
-    place = (states or lives[-1]).span
-    count = (len(states.names) if states else 2 ** min(len(lives), 30)) + len(decrements)
-    if count > limits.STATES:
-        message = f"this model has {count} states, and the limit is {limits.STATES} states"
-        raise limits.too_much(place, message, "merge states, or use fewer lives: each one doubles them")
-    if states:
-        names = list(dict.fromkeys(name.name for name in states.names))
-        lines = [
-            line for basis in statements(program, n.Basis) for line in basis.lines if isinstance(line, n.HazardLine)
-        ]
-        pairs = [tuple(name.name for name in line.names) for line in lines if line.cause == "transition"]
-        model = Model.of_states(names, dict.fromkeys(p for p in pairs if set(p) <= set(names) and p[0] != p[1]))
-    else:
-        model = Model.of_lives(list(dict.fromkeys(life.name.name for life in lives)))
-    program.model, program.has_states = model.with_exits(decrements), states is not None
-    if program.status is not None:
-        in_force = Conditions(program).holds_in(program.status)
-        if not in_force:
-            raise error(program.status.span, "the status holds in no state", "say when the contract is in force")
-    elif len(model.states) == 2 and not states:
-        in_force = frozenset({0})
-    else:
-        example = f"not {names[-1]}" if states else " and ".join(program.lives)
-        raise error(place, "this contract needs a `status`", f"say when it is in force, as in `status {example}`")
-    program.model = program.model.with_status(in_force)
-    if states:
-        reached = reachable([0], [move for move, _ in program.model.causes])
-        for name in (name for name in states.names if names.index(name.name) not in reached):
-            faults.append(warning(name.span, f"nothing reaches state `{name.name}`", "give a move into it in a basis"))
-    if not program.scopes:
-        faults.append(Diagnostic(start, "this contract has no basis", "add `basis pricing { ... }`, or import one"))
-
-
-def _cashflows(program: Program, faults: Faults) -> None:
-    for block in statements(program, n.Cashflows):
-        for line in block.lines:
-            with faults.collecting():
-                program.cashflows.setdefault(line.label.name, cashflows.resolve(program, block.group, line))
-    cashflows.spread_over_guarantees(program)
-
-
-def _terms_faults(program: Program, scope: Scope) -> list[Diagnostic]:
-    """The contract's own terms, as they read on one basis."""
-    analyser, faults = Analyser(program, scope), list[Diagnostic]()
-    symbols: list[n.Life | n.Account] = [*program.lives.values(), *program.accounts.values()]
-    for symbol in symbols:
-        faults += analyser.declared(symbol, symbol.name.span).faults
-    fixed = [formula for life in program.lives.values() for formula in (life.age, life.selected)]
-    fixed += [formula for cashflow in program.cashflows.values() for formula in cashflow.window_formulas()]
-    for node in filter(None, [*fixed, program.term]):
-        meaning = analyser.want(node, "number")
-        faults += meaning.faults
-        if meaning.facts & {f.POLICY_TIME, f.STATE} and f.RESULT not in meaning.facts:
-            message = "this is fixed at issue, so it cannot depend on time or state"
-            faults.append(Diagnostic(node.span, message, "use numbers, inputs and ages"))
-    for block in statements(program, n.Cashflows):
-        for line in block.lines:
-            faults += _amount_faults(analyser, line.amount)
-    return faults
-
-
-def _amount_faults(analyser: Analyser, amount: n.Expr) -> list[Diagnostic]:
-    meaning, names = analyser.want(amount, "number"), list(analyser.program.scopes)
-    if f.UNBASED in meaning.facts and len(names) > 1:
-        message = "a reserve here must name its basis, as the contract has more than one"
-        return [Diagnostic(amount.span, message, f"add `basis: {names[0]}` to it")]
-    return list(meaning.faults)
-
-
-def _formulas(program: Program, faults: Faults) -> None:
-    analyser = Analyser(program, _default_scope(program))
-    faults += _terms_faults(program, analyser.scope)
-    for let in statements(program, n.Let):
-        if let.span.source is program.source:
-            faults += analyser.declared(let, let.name.span).faults
-    formulas = [line.value for line in program.expects] + [line.value for line in program.shows.values()]
-    named = [solve.basis for solve in program.unknowns.values()]
-    for solve in program.unknowns.values():
-        formulas += filter(None, [*solve.sides, solve.unit])
-    for node in formulas:
-        faults += analyser.want(node, "number").faults
-    places = [(name.name, name.span) for name in named if name]
-    if test := program.profit_test:
-        places += [(test.basis, test.span)] if test.basis else []
-        analyser = analyser.on(program.scopes.get(test.basis or "", analyser.scope))
-        faults += bases.interest_faults(analyser, test.discount)
-        faults += _amount_faults(analyser, test.reserves) if isinstance(test.reserves, n.Expr) else []
-    for name, span in places:
-        if name not in program.scopes:
-            faults.append(Diagnostic(span, f"there is no basis `{name}`", suggest(name, program.scopes)))
-
-
-def _bases(program: Program, chains: dict[str, list[n.Basis]], faults: Faults) -> None:
-    """The file's own bases must be sound now. An imported one must be only when it is used."""
+def _bases(
+    scope: Resolver, chains: dict[str, list[n.Basis]], placements: list[Placement], faults: Faults
+) -> dict[str, Basis]:
+    """The file's own bases must be sound now. An imported one must be sound only when it is used."""
+    draft, found = scope.draft, {}
     parents = {basis.name.name for chain in chains.values() for basis in chain[:-1]}
     for name, chain in chains.items():
-        basis, wrong, lacks = bases.build(program, chain)
-        if basis.lets:
-            in_terms = _terms_faults(program, basis.scope)
-            basis, wrong = replace(basis, faults=(*basis.faults, *in_terms)), wrong + in_terms
-        program.bases[name] = replace(basis, faults=()) if program.is_library else basis
-        is_default = name == program.default_basis
-        if is_default or chain[-1].span.source is program.source:
+        basis, wrong, lacks = bases.build(scope.seen_from(Viewpoint(name)), chain, placements)
+        found[name] = replace(basis, faults=()) if draft.is_library else basis
+        is_default = name == draft.default_basis
+        if is_default or draft.is_own(chain[-1].span):
             faults += wrong
             misspelt = any(fault.severity == "error" and "did you mean" in fault.remedy for fault in wrong)
-            if (is_default or name not in parents) and not program.is_library and not misspelt:
+            if (is_default or name not in parents) and not draft.is_library and not misspelt:
                 faults += lacks
-
-
-def _warn(program: Program) -> None:
-    if program.is_library:
-        return
-    for cashflow in program.cashflows.values():
-        if (
-            "guaranteed" in cashflow.clauses
-            and 0 not in cashflow.states
-            and not {"in years", "from age"} & cashflow.clauses.keys()
-        ):
-            message = "this guarantee does nothing: it opens at issue, when its condition does not hold"
-            remedy = "a guarantee runs from the window's start, not from a death or a move"
-            program.warnings.append(warning(cashflow.clauses["guaranteed"].span, message, remedy))
-    lets = [line for basis in statements(program, n.Basis) for line in basis.lines if isinstance(line, n.Let)]
-    for node in (*statements(program, n.Input), *statements(program, n.Let), *lets):
-        if node.span.source is program.source and node.name.name not in program.used:
-            word = "input" if isinstance(node, n.Input) else "let"
-            program.warnings.append(
-                warning(node.name.span, f"{word} `{node.name.name}` is never used", "use it or remove it")
-            )
+    return found

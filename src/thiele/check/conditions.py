@@ -1,14 +1,16 @@
 """Conditions on the state: names joined by `and`, `or` and `not`."""
 
-from thiele.check.program import Program
+from thiele.check.draft import Draft
 from thiele.errors import error, listing, suggest
 from thiele.syntax import nodes as n
 
 
 class Conditions:
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.states = program.model.states
+    """Works out the states in which a condition holds."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft = draft
+        self.states = draft.model.states
         self.everywhere = frozenset(range(len(self.states)))
         self.lets: dict[str, tuple[frozenset[int], frozenset[str]] | None] = {}
 
@@ -44,11 +46,11 @@ class Conditions:
         )
 
     def _name(self, node: n.Name) -> tuple[frozenset[int], frozenset[str]]:
-        name, symbol = node.name, self.program.scope.symbols.get(node.name)
+        name, symbol = node.name, self.draft.symbols.get(node.name)
         if true_in := frozenset(s for s in self.everywhere if name in self.states[s].holds):
             return true_in, frozenset([name])
-        if isinstance(symbol, n.Let) and name not in self.program.basis_lets:
-            self.program.used.add(name)
+        if isinstance(symbol, n.Let) and name not in self.draft.basis_lets:
+            self.draft.used.add(name)
             if name not in self.lets:
                 self.lets[name] = None
                 self.lets[name] = self._read(symbol.value)
@@ -60,6 +62,6 @@ class Conditions:
             message = f"with `states`, life `{name}` only supplies an age"
             raise error(node.span, message, f"use {listing(names)}")
         remedy = suggest(name, names)
-        if name in ("alive", "dead") and self.program.lives and not self.program.has_states:
-            remedy = f"write `{'not ' * (name == 'dead')}{next(iter(self.program.lives))}`"
+        if name in ("alive", "dead") and self.draft.lives and not self.draft.has_states:
+            remedy = f"write `{'not ' * (name == 'dead')}{next(iter(self.draft.lives))}`"
         raise error(node.span, f"`{name}` is not a life, a state or a decrement", remedy)

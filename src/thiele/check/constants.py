@@ -2,8 +2,15 @@
 
 import math
 import operator
+import re
 
 from thiele.syntax import nodes as n
+
+_DAY_OR_MONTH = r"(?:0?[1-9]|[12]\d|3[01])"
+LIKE_A_DATE = re.compile(
+    rf"(?<![\w.])(?:(?:19|2\d)\d\d([-/]){_DAY_OR_MONTH}\1{_DAY_OR_MONTH}|{_DAY_OR_MONTH}([-/]){_DAY_OR_MONTH}\2(?:19|20)\d\d)"
+    r"(?![\w%]|\.\d)"
+)
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 

@@ -1,76 +1,46 @@
 """The first pass: each name gets one meaning, and each single statement appears once."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
 
 from thiele.check import inputs
+from thiele.check.built_ins import VARIABLES
+from thiele.check.draft import Draft, Faults
 from thiele.check.loader import SHAREABLE, Loader
-from thiele.check.program import ProfitTest, Program
-from thiele.check.signatures import VARIABLES
-from thiele.errors import Diagnostic, LimitError, Span, ThieleError, error, suggest
+from thiele.errors import Diagnostic, Span, ThieleError, error, suggest
 from thiele.syntax import nodes as n
 
-Statement = TypeVar("Statement", bound=n.Node)
 _RESERVED = {*VARIABLES, "if", "not", "by"}
 
 
-class Faults(list[Diagnostic]):
-    @contextmanager
-    def collecting(self) -> Iterator[None]:
-        """Note what goes wrong in the block, and carry on."""
-        try:
-            yield
-        except LimitError:
-            raise
-        except ThieleError as problem:
-            self.extend(problem.diagnostics)
-
-    def twice(self, what: str, span: Span, earlier: Span, remedy: str = "rename one of them") -> None:
-        self.append(Diagnostic(span, what, remedy, ((earlier, "the first is here"),)))
-
-
-def statements(program: Program, kind: type[Statement]) -> list[Statement]:
-    return [statement for statement in program.statements if isinstance(statement, kind)]
-
-
-def single(program: Program, kind: type[Statement], word: str, faults: Faults) -> Statement | None:
-    found = [node for node in statements(program, kind) if getattr(node, "kind", word) == word]
-    for extra in found[1:]:
-        faults.twice(f"`{word}` is given twice", extra.span, found[0].span, "keep one")
-    return found[0] if found else None
-
-
-def declare(program: Program, loader: Loader, faults: Faults) -> None:
-    program.is_library = all(isinstance(statement, SHAREABLE) for statement in program.statements)
-    title = single(program, n.Title, "contract", faults)
-    program.title = title.text if title else Path(program.source.name).stem
-    for statement in program.statements:
+def declare(draft: Draft, loader: Loader, faults: Faults) -> None:
+    draft.is_library = all(isinstance(statement, SHAREABLE) for statement in draft.statements)
+    title = draft.single(n.Title, "contract", faults)
+    draft.title = title.text if title else Path(draft.source.name).stem
+    for statement in draft.statements:
         if isinstance(statement, n.States):
             for name in statement.names:
-                _claim(program, name, name, faults)
-        elif isinstance(statement, n.Declaration) and _claim(program, statement.name, statement, faults):
+                _claim(draft, name, name, faults)
+        elif isinstance(statement, n.Declaration) and _claim(draft, statement.name, statement, faults):
             with faults.collecting():
-                _file_away(program, loader, statement)
-    for basis in statements(program, n.Basis):
+                _file_away(draft, loader, statement)
+    for basis in draft.all(n.Basis):
         for let in (line for line in basis.lines if isinstance(line, n.Let)):
-            _basis_let(program, let, faults)
-    for label in (line.label for block in statements(program, n.Cashflows) for line in block.lines):
-        if label.name in program.labels:
-            faults.twice(f"the label `{label.name}` is used twice", label.span, program.labels[label.name].span)
-        program.labels.setdefault(label.name, label)
-    for show in statements(program, n.Show):
+            _basis_let(draft, let, faults)
+    for block in draft.all(n.Cashflows):
+        for line in block.lines:
+            _, earlier = draft.labels.setdefault(line.label.name, (block.group, line))
+            if earlier is not line:
+                faults.twice(f"the label `{line.label.name}` is used twice", line.label.span, earlier.label.span)
+    for show in draft.all(n.Show):
         heading = show.name.name if show.name else show.value.span.text
-        if heading in program.shows:
-            faults.twice(f"`{heading}` is shown twice", show.span, program.shows[heading].span, "name one with `as`")
-        program.shows.setdefault(heading, show)
-    program.expects = statements(program, n.Expect)
-    program.status = status.condition if (status := single(program, n.Status, "status", faults)) else None
-    program.term = term.years if (term := single(program, n.Term, "term", faults)) else None
-    if test := single(program, n.ProfitTest, "profit_test", faults):
+        if heading in draft.shows:
+            faults.twice(f"`{heading}` is shown twice", show.span, draft.shows[heading].span, "name one with `as`")
+        draft.shows.setdefault(heading, show)
+    draft.status = status.condition if (status := draft.single(n.Status, "status", faults)) else None
+    draft.term = term.years if (term := draft.single(n.Term, "term", faults)) else None
+    if test := draft.single(n.ProfitTest, "profit_test", faults):
         with faults.collecting():
-            program.profit_test = _profit_test(test)
+            draft.profit_test = _with_known_lines(test)
 
 
 def _is_reserved(name: n.Name | n.Word, faults: list[Diagnostic]) -> bool:
@@ -81,8 +51,8 @@ def _is_reserved(name: n.Name | n.Word, faults: list[Diagnostic]) -> bool:
     return name.name in _RESERVED
 
 
-def _claim(program: Program, name: n.Name, symbol: n.Node, faults: Faults) -> bool:
-    symbols = program.scope.symbols
+def _claim(draft: Draft, name: n.Name, symbol: n.Node, faults: Faults) -> bool:
+    symbols = draft.symbols
     if name.name in symbols:
         earlier = symbols[name.name]
         both = {type(earlier), type(symbol)} == {n.Input, n.Solve}
@@ -94,28 +64,28 @@ def _claim(program: Program, name: n.Name, symbol: n.Node, faults: Faults) -> bo
     return False
 
 
-def _basis_let(program: Program, let: n.Let, faults: Faults) -> None:
-    earlier = program.scope.symbols.get(let.name.name)
+def _basis_let(draft: Draft, let: n.Let, faults: Faults) -> None:
+    earlier = draft.symbols.get(let.name.name)
     if earlier is not None and not isinstance(earlier, n.Let | n.Input):
         message = f"`{let.name.name}` is not a `let` or an input, so a basis cannot replace it"
         faults.twice(message, let.name.span, earlier.span)
     elif not _is_reserved(let.name, faults):
-        program.basis_lets.setdefault(let.name.name, let)
+        draft.basis_lets.setdefault(let.name.name, let)
 
 
-def _file_away(program: Program, loader: Loader, node: n.Declaration) -> None:
+def _file_away(draft: Draft, loader: Loader, node: n.Declaration) -> None:
     name = node.name.name
     match node:
         case n.Input():
-            program.inputs[name] = inputs.declare(node)
+            draft.inputs[name] = inputs.declare(node)
         case n.Life():
-            program.lives[name] = node
+            draft.lives[name] = node
         case n.Solve():
-            program.unknowns[name] = node
+            draft.unknowns[name] = node
         case n.Table():
-            program.tables[name] = loader.table(program, node)
+            draft.tables[name] = loader.table(draft, node)
         case n.Account():
-            program.scope.symbols[name] = program.accounts[name] = _with_own_lines(node)
+            draft.symbols[name] = draft.accounts[name] = _with_own_lines(node)
             _check_lines(node)
 
 
@@ -158,13 +128,10 @@ def _check_lines(account: n.Account) -> None:
             raise ThieleError(*faults)
 
 
-def _profit_test(node: n.ProfitTest) -> ProfitTest:
+def _with_known_lines(node: n.ProfitTest) -> n.ProfitTest:
     known = ("basis", "reserves", "discount")
     for line in node.lines:
         if line.name.name not in known:
             raise error(line.name.span, f"a profit test has no `{line.name.name}` line", suggest(line.name.name, known))
-    lines = _entries(node.lines, "the profit test", node.span, {"reserves": "none", "discount": "10%"})
-    rule, basis = lines["reserves"].value, lines["basis"].value.span.text if "basis" in lines else None
-    word = rule.name if isinstance(rule, n.Name) else None
-    reserves = "none" if word == "none" else "zeroised" if word in ("zeroised", "zeroized") else rule
-    return ProfitTest(node.span, node.frequency, basis, reserves, lines["discount"].value)  # type: ignore[arg-type]
+    _entries(node.lines, "the profit test", node.span, {"reserves": "none", "discount": "10%"})
+    return node

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from thiele import limits
-from thiele.check.program import Program
+from thiele.check.draft import Draft
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.files import decode, read_bytes
 from thiele.syntax import nodes as n
@@ -30,15 +30,15 @@ class Loader:
         # A word processor has line breaks of its own.
         return Source(str(path), re.sub("[\v\f\x85\u2028\u2029]", "\n", decode(data, str(path), span)), data)
 
-    def gather(self, program: Program) -> None:
-        """Fill in the program's statements: each import's in its place, and each file's only once."""
-        self._take(program, program.source, {}, set())
+    def gather(self, draft: Draft) -> None:
+        """Fill in the draft's statements: each import's in its place, and each file's only once."""
+        self._take(draft, draft.source, {}, set())
 
-    def _take(self, program: Program, source: Source, trail: dict[str, Span | None], seen: set[str]) -> None:
+    def _take(self, draft: Draft, source: Source, trail: dict[str, Span | None], seen: set[str]) -> None:
         trail = trail or {os.path.realpath(source.name): None}
-        program.sources.append(source)
-        program.files[source.name] = hashlib.sha256(source.data).hexdigest()
-        imported = source is not program.source
+        draft.sources.append(source)
+        _record(draft, source.name, source.data)
+        imported = source is not draft.source
         for statement in parse_file(source).statements:
             if imported and not isinstance(statement, SHAREABLE):
                 links = ((statement.span, "this belongs to a contract"),)
@@ -48,7 +48,7 @@ class Loader:
                 )
             if not isinstance(statement, n.Import):
                 if not (imported and isinstance(statement, n.Expect | n.Show)):
-                    program.statements.append(statement)
+                    draft.statements.append(statement)
                 continue
             span, path = statement.path.span, beside(statement.path)
             real = os.path.realpath(path)
@@ -58,24 +58,24 @@ class Loader:
                 raise limits.too_much(span, f"imports nest more than {limits.NESTING} deep", "merge some files")
             if real not in seen:
                 seen.add(real)
-                self._take(program, self.source(path, span), trail | {real: span}, seen)
+                self._take(draft, self.source(path, span), trail | {real: span}, seen)
 
-    def table(self, program: Program, node: n.Table) -> Table:
+    def table(self, draft: Draft, node: n.Table) -> Table:
         """The table that a statement declares."""
         if node.same_as is None:
-            return self._read_table(program, node)
-        *aliases, original = _chain_of_names(program, node)
+            return self._read_table(draft, node)
+        *aliases, original = _chain_of_names(draft, node)
         if original.same_as is None:
-            table = program.tables.get(original.name.name) or self._read_table(program, original)
+            table = draft.tables.get(original.name.name) or self._read_table(draft, original)
         else:
             aliases.append(original)
-            table = _built_in(program, original.same_as)
+            table = _built_in(draft, original.same_as)
         try:
             return table.closed() if any(alias.closed for alias in aliases) else table
         except BadTableError as problem:
             raise error(node.same_as.span, f"table `{node.name.name}`: {problem.args[0]}", problem.args[1]) from None
 
-    def _read_table(self, program: Program, node: n.Table) -> Table:
+    def _read_table(self, draft: Draft, node: n.Table) -> Table:
         from thiele.tables import reader
 
         name, span = node.name.name, (node.path or node.soa or node.name).span
@@ -86,7 +86,7 @@ class Loader:
                 table = library.soa_table(name, node.soa.value, sheet, where)
             elif node.path is not None:
                 data = self.read(path := beside(node.path), span, limits.TABLE_BYTES)
-                program.files[str(path)] = hashlib.sha256(data).hexdigest()
+                _record(draft, str(path), data)
                 table = reader.read_table(name, node.path.value, data, sheet, column, where)
             else:
                 table = reader.inline_table(name, node.rows or (), node.span.line)
@@ -99,9 +99,27 @@ class Loader:
             raise (problem if found.span else error(span, found.message, found.remedy)) from None
 
 
-def _chain_of_names(program: Program, node: n.Table) -> list[n.Table]:
+class Snapshot(Loader):
+    """A loader that reads from the files' contents as they were first read, and needs no disk."""
+
+    def __init__(self, contents: dict[str, bytes]) -> None:
+        self.contents = contents
+
+    def read(self, path: Path, span: Span | None, most: int) -> bytes:
+        if str(path) in self.contents:
+            return self.contents[str(path)]
+        # A symbolic link gave the path another folder where it was first read, so it is known by its end.
+        names = [name for name in self.contents if Path(name).name == path.name]
+        return self.contents[names[0]] if len(names) == 1 else super().read(path, span, most)
+
+
+def _record(draft: Draft, name: str, data: bytes) -> None:
+    draft.contents[name], draft.files[name] = data, hashlib.sha256(data).hexdigest()
+
+
+def _chain_of_names(draft: Draft, node: n.Table) -> list[n.Table]:
     """The statements that `table a = b` leads through, to one that has rows or names no declared table."""
-    declared = {each.name.name: each for each in program.statements if isinstance(each, n.Table)}
+    declared = {each.name.name: each for each in draft.statements if isinstance(each, n.Table)}
     chain = {node.name.name: node}
     # In `table am92 closed = am92`, the second name is the built-in table.
     while node.same_as and (name := node.same_as.name) in declared and name != node.name.name:
@@ -112,9 +130,9 @@ def _chain_of_names(program: Program, node: n.Table) -> list[n.Table]:
     return list(chain.values())
 
 
-def _built_in(program: Program, wanted: n.Name) -> Table:
+def _built_in(draft: Draft, wanted: n.Name) -> Table:
     name = wanted.name
-    declared = {each.name.name: each for each in program.statements if isinstance(each, n.Declaration)}
+    declared = {each.name.name: each for each in draft.statements if isinstance(each, n.Declaration)}
     tables = [other for other, each in declared.items() if isinstance(each, n.Table) and other != name]
     if name in declared and not isinstance(declared[name], n.Table):
         raise error(wanted.span, f"`{name}` is not a table", "name a built-in table, or one declared with `table`")

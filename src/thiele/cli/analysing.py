@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from thiele.check.checker import formula
 from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
 from thiele.cli.terminal import say
 from thiele.errors import error
@@ -41,8 +40,8 @@ def explain(
 ) -> None:
     """Show the working of an EPV or a reserve, in rows that sum to it."""
     from thiele.report.analysis import working_data, working_text
-    from thiele.valuation.working import working_of
+    from thiele.results.working import working_of
 
     with opened(spec, settings) as valuation:
-        working = working_of(valuation, formula(valuation.program, expression))
+        working = working_of(valuation, valuation.program.formula(expression))
         say(as_json(working_data(working)) if json else working_text(working, expression))

@@ -10,15 +10,15 @@ from typing import Annotated
 
 import typer
 
-from thiele.check.checker import formula
-from thiele.check.inputs import Setting, settings_from, shown
+from thiele.check.inputs import settings_from
 from thiele.cli.shared import Settings, Spec, pairs, valuation_of
 from thiele.cli.terminal import say, say_written, tell
 from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.files import refuse_overwriting, replacing
+from thiele.ir.program import Setting, shown
 from thiele.report.tables import PLAIN, Column, Table, style_for
-from thiele.valuation import review
-from thiele.valuation.valuation import Valuation
+from thiele.results import review
+from thiele.results.valuation import Valuation
 
 _MOST_ROWS = 100_000
 _NUMBER = r"\s*(-?[\d_]{1,20}(?:\.\d{1,20})?%?)\s*"
@@ -96,7 +96,7 @@ def grid(
     if math.prod(map(len, axes.values())) > _MOST_ROWS:
         raise error(None, f"this table would have over {_MOST_ROWS:,} rows", "use wider steps, or `thiele portfolio`")
     for expression in expressions:
-        formula(base.program, expression)
+        base.program.formula(expression)
     cells, told = list(product(*axes.values())), dict[object, object]()
     results = [_row(base, dict(zip(axes, cell, strict=True)), expressions, told) for cell in cells]
     columns = [Column(name, values, PLAIN) for name, values in zip(axes, zip(*cells, strict=True), strict=True)]

@@ -11,9 +11,10 @@ from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.check.loader import Loader
 from thiele.cli.terminal import tell
+from thiele.engine import Engine
 from thiele.errors import error
-from thiele.valuation import review
-from thiele.valuation.valuation import Valuation
+from thiele.results import review
+from thiele.results.valuation import Valuation
 
 Spec = Annotated[Path, typer.Argument(help="A .contract file.", metavar="SPEC", show_default=False, readable=False)]
 Settings = Annotated[
@@ -36,7 +37,7 @@ def pairs(written: list[str] | None, flag: str = "--set", example: str = "issue_
 
 def valuation_of(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Valuation:
     program = compile_file(spec, loader)
-    return Valuation(program, settings_from(program, pairs(settings)))
+    return Engine(program, settings_from(program, pairs(settings)))
 
 
 @contextmanager

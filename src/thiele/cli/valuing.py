@@ -7,7 +7,7 @@ import typer
 from thiele.cli.shared import AsJson, Settings, Spec, opened
 from thiele.cli.terminal import say
 from thiele.report.plain import as_json, summary_text
-from thiele.valuation.summary import summarise
+from thiele.results.summary import summarise
 
 
 def value(

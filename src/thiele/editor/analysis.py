@@ -7,19 +7,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thiele import limits
-from thiele.check.checker import compile_source
-from thiele.check.inputs import shown
+from thiele.arrays import scalar
+from thiele.check.built_ins import CALLS, VARIABLES
+from thiele.check.checker import Spec, compile_source
 from thiele.check.loader import Loader
-from thiele.check.signatures import CALLS, VARIABLES
 from thiele.editor.outline import Symbol
+from thiele.engine import Engine
 from thiele.errors import Diagnostic, NoAnswerError, Source, Span, ThieleError
+from thiele.ir.program import shown
+from thiele.ir.signatures import RESULTS
 from thiele.regression.expects import outcome
 from thiele.report.tables import style_for
+from thiele.results import review
+from thiele.results.summary import summarise
+from thiele.results.valuation import Valuation
 from thiele.tables.laws import LAW_MEANINGS
 from thiele.tables.library import BUILT_IN, built_in
-from thiele.valuation import review
-from thiele.valuation.summary import scalar, summarise
-from thiele.valuation.valuation import Valuation
 
 
 class Buffers(Loader):
@@ -76,7 +79,7 @@ class Analysis:
         value = self.value_of(formula) if formula else None
         if program and symbol.kind == "input" and name in program.inputs:
             value = value or f"`{shown(program.inputs[name].default)}`"
-        if program and symbol.kind == "table" and name in program.tables:
+        if isinstance(program, Spec) and symbol.kind == "table" and name in program.tables:
             words, value = "Source", f"`{program.tables[name].source.replace('`', '')}`"
         lines = symbol.whole.source.text[symbol.whole.start : symbol.whole.end].split("\n")
         declaration = "\n".join([*lines[:12], *["..."] * (len(lines) > 12)]).replace("```", "'''")
@@ -86,7 +89,7 @@ class Analysis:
 
     def describe_built_in(self, name: str) -> str | None:
         if name in CALLS:
-            value = None if CALLS[name].arguments else self.value_of(name)
+            value = self.value_of(name) if name in RESULTS and not RESULTS[name].arguments else None
             return f"`{CALLS[name].usage}`: {CALLS[name].meaning}" + (f"\n\nValue: **{value}**" if value else "")
         meaning = built_in(name).source if name in BUILT_IN else (VARIABLES | LAW_MEANINGS).get(name)
         return meaning and f"`{name}`: {meaning}"
@@ -98,7 +101,7 @@ def compiled(source: Source, loader: Loader) -> Analysis:
             program = compile_source(source, loader)
     except ThieleError as problem:
         return Analysis(found=list(problem.diagnostics))
-    return Analysis(Valuation(program), list(program.warnings))
+    return Analysis(Engine(program), list(program.warnings))
 
 
 def valued(analysis: Analysis) -> Analysis:
@@ -106,7 +109,7 @@ def valued(analysis: Analysis) -> Analysis:
     if (valuation := analysis.valuation) is None:
         return analysis
     program, found, hints = valuation.program, list[Diagnostic](), list[tuple[Span, str]]()
-    lines = [(solve.span, solve.name, f"{name} = ") for name, solve in program.unknowns.items()]
+    lines = [(solve.span, program.formula(name), f"{name} = ") for name, solve in program.unknowns.items()]
     with limits.guarded():
         for span, node, lead in (*lines, *((show.span, show.value, "= ") for show in program.shows.values())):
             try:

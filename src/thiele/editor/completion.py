@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from thiele.check.program import GROUPS
-from thiele.check.signatures import APPROXIMATIONS, CALLS, LAWS, VARIABLES
+from thiele.check.built_ins import CALLS, VARIABLES
 from thiele.editor.outline import Outline, ends_outside_code
+from thiele.ir.contract import APPROXIMATIONS, GROUPS
+from thiele.ir.operations import LAWS
+from thiele.ir.signatures import Signature
 from thiele.syntax.builder import FREQUENCIES, PERIODS, POINTS
 from thiele.syntax.lexer import ASSUMPTIONS, STATEMENTS
 from thiele.tables.laws import LAW_MEANINGS
@@ -82,7 +84,8 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     elif re.search(r"\b(q|mu)\($", lead) or (block == "basis" and lead.rstrip().endswith(":")):
         found = tables + words("rate", "force", "survival", "probability", "spot") + values
     elif (call := re.search(r"(\w+)\((?:[^()]|\([^()]*\))*,\s*$", lead)) and call[1] in CALLS:
-        found = words(*(f"{option}:" for option in CALLS[call[1]].options)) + values
+        callee = CALLS[call[1]]
+        found = words(*(f"{option}:" for option in (callee.options if isinstance(callee, Signature) else ()))) + values
     elif block in GROUPS and re.search(_TIMED, lead):
         found = words(*_CLAUSES) + values
     elif block in GROUPS and ":" in lead:

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Floats
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.portfolio.batch import MOST_FAULTS, Job, Valued, is_costly, output_columns, summed_columns, value_batch
 from thiele.portfolio.cells import Cells, Prepared
 from thiele.portfolio.columns import Columns, known_names, match_columns
 from thiele.portfolio.row_faults import row_list
-from thiele.portfolio.run_off import Forward, RunOff
+from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.portfolio.sources import open_policies
 from thiele.portfolio.typed_files import Frame
-from thiele.valuation.review import require_contract
-from thiele.valuation.valuation import Valuation
+from thiele.results.review import require_contract
+from thiele.results.valuation import Valuation
 
 STEPS = {"yearly": 1, "monthly": 12}
 BATCH = 500_000
@@ -61,11 +61,11 @@ class Book:
         if self.step is not None and self.step not in STEPS:
             raise error(None, f"`{self.step}` is not a step", "use `monthly` or `yearly`")
         self.program = program = require_contract(self.valuation.program)
-        self.job = Job(program, Forward(STEPS[self.step], self.with_reserves) if self.step else None)
+        self.job = Job(program, RunOffWanted(STEPS[self.step], self.with_reserves) if self.step else None)
         output_columns(program)  # Two of one name are refused before any policy is read.
-        if self.step and "step" in program.labels:
+        if self.step and "step" in program.cashflows:
             raise error(
-                program.labels["step"].span, "the cashflow output has a column `step` of its own", "rename this"
+                program.cashflows["step"].span, "the cashflow output has a column `step` of its own", "rename this"
             )
         self.policies = open_policies(self.source, known_names(program), self.sheet)
         self.columns: Columns = match_columns(program, self.policies, self.valuation.settings, self.by)
@@ -114,7 +114,7 @@ class Book:
             pl.Series(name, values, nan_to_null=name in self.program.shows) for name, values in valued.columns.items()
         ]
         frame, size = pl.DataFrame([prepared.ids.alias("policy_id"), *columns]), prepared.batch.size
-        counts: Array = np.broadcast_to(np.ravel(prepared.batch.counts), size)
+        counts: Floats = np.broadcast_to(np.ravel(prepared.batch.counts), size)
         summed = frame.select(summed_columns(self.program))
         for name, value in {"policies": size, "count": counts.sum(), **summed.sum().row(0, named=True)}.items():
             self.totals[name] += float(value)

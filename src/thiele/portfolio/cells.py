@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array, Value, collapsed
-from thiele.check.conditions import Conditions
-from thiele.check.program import Program
+from thiele.arrays import Data, Flags, Floats, Indexes, collapsed
 from thiele.errors import Diagnostic, ThieleError
+from thiele.ir.program import Program
 from thiele.portfolio.batch import Batch
 from thiele.portfolio.cell_texts import as_texts
 from thiele.portfolio.column_cells import ColumnCells
@@ -18,7 +17,6 @@ from thiele.portfolio.pieces import Policies
 from thiele.portfolio.reader import PieceCells, PolicyReader
 from thiele.portfolio.remarks import Roles, UnlabelledTotal
 from thiele.portfolio.value_checks import as_choices, input_checks, interest_check, is_flag, reserved_checks
-from thiele.syntax.parser import parse_formula
 
 _MOST_STATE_FAULTS = 10
 
@@ -27,7 +25,7 @@ class Prepared(NamedTuple):
     """The sound rows of a piece: their numbers in the file, their ids, and what they are subtotalled by."""
 
     batch: Batch
-    rows: Array
+    rows: Indexes
     ids: pl.Series
     groups: pl.Series | None
 
@@ -35,10 +33,10 @@ class Prepared(NamedTuple):
 def state_of(program: Program, word: str) -> int:
     """The one state that a condition picks, as it is written or else in lower case."""
     try:
-        return Conditions(program).one_state(parse_formula(word))
+        return program.state(word)
     except ThieleError as problem:
         try:
-            return Conditions(program).one_state(parse_formula(word.lower()))
+            return program.state(word.lower())
         except ThieleError:
             raise problem from None
 
@@ -46,7 +44,7 @@ def state_of(program: Program, word: str) -> int:
 class Cells:
     """Cells read a policy file for one contract. `given` has the inputs that are set for every policy."""
 
-    def __init__(self, program: Program, policies: Policies, columns: Columns, given: Mapping[str, Value]) -> None:
+    def __init__(self, program: Program, policies: Policies, columns: Columns, given: Mapping[str, Data]) -> None:
         self.program, self.policies, self.columns, self.given = program, policies, columns, given
         texts = {"policy_id", "state"} | {name for name, declared in program.inputs.items() if declared.is_text}
         self._number_columns = {name: position for name, position in columns.used.items() if name not in texts}
@@ -68,7 +66,7 @@ class Cells:
         own = [Diagnostic(None, doubt, severity="warning", place=self.policies.name) for doubt in doubts]
         return [*own, *self.reader.warnings()]
 
-    def _numbers(self, name: str, column: ColumnCells) -> Array:
+    def _numbers(self, name: str, column: ColumnCells) -> Floats:
         declared = self.program.inputs.get(name)
         values = column.numbers(flags=declared is not None and is_flag(declared))
         for check in reserved_checks(name, values) + (input_checks(declared, values) if declared else []):
@@ -77,16 +75,16 @@ class Cells:
             column.refuse(*check, needed=~column.written.str.contains("%").to_numpy())
         return values
 
-    def _choices(self, name: str, column: ColumnCells) -> Array:
+    def _choices(self, name: str, column: ColumnCells) -> Floats:
         (words, places), declared = column.words(), self.program.inputs[name]
         choices = as_choices(declared, words)
         for wrong, cause, remedy in input_checks(declared, choices):
             if wrong.any():
                 column.refuse(wrong[places], cause, remedy)
-        found: Array = choices[places]
+        found: Flags = choices[places]
         return found
 
-    def _states(self, column: ColumnCells, cells: PieceCells) -> Array:
+    def _states(self, column: ColumnCells, cells: PieceCells) -> Floats:
         words, places = column.words()
         states, faults = np.zeros(len(words), int), 0
         for place, word in enumerate(words):
@@ -97,18 +95,18 @@ class Cells:
                 if faults <= _MOST_STATE_FAULTS:
                     cells.bad.refuse(places == place, column.position, fault.message, fault.remedy)
                 states[place] = -1
-        found: Array = states[places]
+        found: Flags = states[places]
         if faults:
             column.refuse(found < 0, "is not a state", "write a condition that picks one state")
         return found
 
-    def _values(self, name: str, cells: PieceCells) -> Array:
+    def _values(self, name: str, cells: PieceCells) -> Floats:
         column = cells.column(self.columns.used[name])
         if name == "state":
             return self._states(column, cells)
         return self._numbers(name, column) if name in self._number_columns else self._choices(name, column)
 
-    def _groups(self, position: int, cells: PieceCells, read: dict[str, Array]) -> pl.Series:
+    def _groups(self, position: int, cells: PieceCells, read: dict[str, Floats]) -> pl.Series:
         """An input is subtotalled by its value, however that was written."""
         for name, values in read.items():
             if self.columns.used[name] == position and name != "state":
@@ -127,7 +125,7 @@ class Cells:
             groups = None if groups is None else groups.filter(sound)
         return Prepared(self._batch(len(rows), read), rows, ids, groups)
 
-    def _batch(self, size: int, read: dict[str, Array]) -> Batch:
+    def _batch(self, size: int, read: dict[str, Floats]) -> Batch:
         values = {name: collapsed(column) for name, column in read.items()}
         settings = {name: values[name] for name in (*self.program.inputs, *self.program.unknowns) if name in values}
         duration = values.get("duration_months", np.float64(0.0)) / 12

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from thiele.arrays import Array, Value
+from thiele.arrays import Data, Floats, Indexes, Strings
 from thiele.limits import guarded
 from thiele.parallel import cores
 
@@ -19,11 +19,15 @@ _DENSE = 4_000_000  # Codes up to this are ranked by counting, which needs no so
 class Classes(NamedTuple):
     """`of_policy` numbers each policy's class, and `examples` has one policy of each."""
 
-    of_policy: Array
-    examples: Array
+    of_policy: Indexes
+    examples: Indexes
+
+    @property
+    def sizes(self) -> Floats:
+        return np.bincount(self.of_policy).astype(float)
 
 
-def _ranked(codes: Array, span: int) -> tuple[Array, int]:
+def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
     if span > _DENSE:
         distinct, ranks = np.unique(codes, return_inverse=True)
         return ranks, len(distinct)
@@ -32,22 +36,24 @@ def _ranked(codes: Array, span: int) -> tuple[Array, int]:
     return (np.cumsum(is_used) - 1)[codes], int(np.count_nonzero(is_used))
 
 
-def _coded(values: Array) -> tuple[Array, int]:
+def _coded(values: Floats | Strings) -> tuple[Indexes, int]:
     if values.dtype.kind == "f":
+        values = np.asarray(values, dtype=float)
         low, high = values.min(), values.max()
         for scale in (1, 12):  # whole numbers, or months
             if (high - low) * scale < _DENSE and not np.any(values[:64] * scale % 1):
                 offsets = values - low if scale == 1 else values * scale - np.rint(low * scale)
                 if np.array_equal(codes := offsets.astype(np.intp), offsets):
                     return codes, int((high - low) * scale) + 2
-    return _ranked(values, _DENSE + 1)
+    distinct, ranks = np.unique(values, return_inverse=True)
+    return ranks, len(distinct)
 
 
-def classes_of(keys: Iterable[Value], size: int) -> Classes:
+def classes_of(keys: Iterable[Data], size: int) -> Classes:
     """Classes are numbered in the order of their keys, the first key weighing most."""
     codes, span = np.zeros(1, np.intp), 1
     for key in (key for key in keys if np.size(key) > 1):
-        more, width = _coded(key.ravel())
+        more, width = _coded(np.ravel(key))
         if span * width > _DENSE:
             codes, span = _ranked(codes, span)
         codes, span = more if span == 1 else codes * width + more, span * width
@@ -73,11 +79,11 @@ def on_every_core(work: Callable[[Job], Done], jobs: Sequence[Job]) -> list[Done
         pool.shutdown(cancel_futures=True)
 
 
-def chunks(count: int, size: int) -> list[Array]:
+def chunks(count: int, size: int) -> list[Indexes]:
     return np.array_split(np.arange(count), -(-count // size))
 
 
-def alike_chunks(keys: Sequence[Array], count: int, size: int) -> list[Array]:
+def alike_chunks(keys: Sequence[Floats | Strings], count: int, size: int) -> list[Indexes]:
     """Chunks in which as many leading keys as possible are the same, since what is the same is found only once.
 
     To share every key, even short chunks pay.

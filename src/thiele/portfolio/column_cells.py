@@ -6,7 +6,7 @@ from unicodedata import normalize
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Flags, Floats
 from thiele.portfolio.amounts import fits_either_mark, read_flags, read_numbers
 from thiele.portfolio.cell_texts import ERRORS, as_texts, distinct_texts
 from thiele.portfolio.conventions import Conventions, Settled, typed_texts
@@ -43,16 +43,16 @@ class ColumnCells:
         text = f"{cell:.12g}" if isinstance(cell, float) else str(cell).strip()
         return f"`{text[:40]}`"
 
-    def refuse(self, wrong: Array, cause: str, remedy: str, needed: Array | None = None) -> None:
+    def refuse(self, wrong: Flags, cause: str, remedy: str, needed: Flags | None = None) -> None:
         """Notes a fault of the `wrong` cells, in a message that has the first of them and then the cause."""
         self._bad.refuse(wrong if needed is None else wrong & needed, self.position, cause, remedy, self.shown)
 
-    def _refuse_blanks(self, needed: Array | None) -> None:
+    def _refuse_blanks(self, needed: Flags | None) -> None:
         is_empty = (self.written == "").to_numpy()
         wrong = is_empty if needed is None else is_empty & needed
         self._bad.refuse(wrong, self.position, "the cell is blank", "fill it in: a blank is never taken for a default")
 
-    def _refuse_errors(self, needed: Array | None) -> None:
+    def _refuse_errors(self, needed: Flags | None) -> None:
         if self.series.dtype.is_numeric() or not self.written.str.starts_with("#").any():
             return
         wrong = (self.written == UNCALCULATED).to_numpy() & (True if needed is None else needed)
@@ -60,27 +60,27 @@ class ColumnCells:
         is_error = self.written.is_in(ERRORS).to_numpy()
         self.refuse(is_error, "is a spreadsheet's error", "mend the formula that gave it, or type the value", needed)
 
-    def blank(self, needed: Array | None = None) -> Array:
+    def blank(self, needed: Flags | None = None) -> Floats:
         """Whether each cell is empty, or says so with a word such as `NULL`. An error such as `#N/A` is a fault."""
         self._refuse_errors(needed)
         return self.written.str.contains(_NO_VALUE).to_numpy()
 
-    def text_series(self, needed: Array | None = None) -> pl.Series:
+    def text_series(self, needed: Flags | None = None) -> pl.Series:
         self._refuse_blanks(needed)
         self._refuse_errors(needed)
         return self.written
 
-    def words(self, needed: Array | None = None) -> tuple[list[str], Array]:
+    def words(self, needed: Flags | None = None) -> tuple[list[str], Floats]:
         """The distinct texts, and each row's place among them. This is much quicker to work on than `texts`."""
         words, places = distinct_texts(self.text_series(needed))
         return [normalize("NFC", " ".join(word.split()))[:_LONGEST_TEXT] for word in words], places
 
-    def texts(self, needed: Array | None = None) -> Array:
+    def texts(self, needed: Flags | None = None) -> Floats:
         words, places = self.words(needed)
-        found: Array = np.array(words, dtype=str)[places]
+        found: Flags = np.array(words, dtype=str)[places]
         return found
 
-    def ids(self, needed: Array | None = None) -> pl.Series:
+    def ids(self, needed: Flags | None = None) -> pl.Series:
         """Whole numbers stay as they are, and all else is text."""
         if not self.series.dtype.is_integer():
             return self.text_series(needed)
@@ -97,7 +97,7 @@ class ColumnCells:
         return typed_texts(self._piece, self.position, self.written)
 
     @cached_property
-    def _numbers(self) -> Array:
+    def _numbers(self) -> Floats:
         if self.series.dtype.is_numeric():
             return self.series.cast(pl.Float64).to_numpy()
         numbers = read_numbers(self._typed, self._mark.way or ".")
@@ -106,7 +106,7 @@ class ColumnCells:
         stored = self._piece.frame.get_column(stored_numbers(self.position), default=None)
         return (numbers if stored is None else numbers.fill_null(stored)).to_numpy()
 
-    def numbers(self, needed: Array | None = None, flags: bool = False) -> Array:
+    def numbers(self, needed: Flags | None = None, flags: bool = False) -> Floats:
         """With `flags`, Y, yes and true are 1, and N, no and false are 0."""
         values = self._numbers
         if np.isfinite(values).all():
@@ -118,7 +118,7 @@ class ColumnCells:
             self._refuse_non_numbers(faulty, flags)
         return np.where(wrong, np.nan, values)
 
-    def _refuse_non_numbers(self, wrong: Array, flags: bool) -> None:
+    def _refuse_non_numbers(self, wrong: Flags, flags: bool) -> None:
         self.text_series(wrong)
         if not self.series.dtype.is_numeric():
             if self._mark.way is None:
@@ -134,7 +134,7 @@ class ColumnCells:
             )
         self.refuse(wrong, "is not a number", "write 1 or 0, or yes or no" if flags else "write a number, such as 1500")
 
-    def dates(self, needed: Array | None = None, latest: float | None = None) -> Array:
+    def dates(self, needed: Flags | None = None, latest: float | None = None) -> Floats:
         """Days since 1970-01-01. `latest` is a day that none can be after, which may settle a two-digit year."""
         column = self.series if self.series.dtype in (pl.Date, pl.Datetime) else self.written
         order = self._conventions.order(self.position)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from thiele.check.program import Program
 from thiele.errors import Diagnostic, ThieleError, nearest, suggest
+from thiele.ir.program import Program
 from thiele.portfolio.pieces import Policies, plain_name
 
 RESERVED = ("policy_id", "count", "duration_months", "state")

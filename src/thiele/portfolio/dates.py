@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Floats, Indexes
 from thiele.tables.headers import fold
 
 Order = Literal["day first", "month first"]
@@ -75,8 +75,8 @@ CAUSES = {
 class Dates(NamedTuple):
     """Dates are days since 1970-01-01, and each cell's `Fault`. A day is NaN where there is a fault."""
 
-    days: Array
-    faults: Array
+    days: Floats
+    faults: Indexes
 
 
 class _Reading(NamedTuple):
@@ -153,7 +153,7 @@ def _reading(year: str, orders: list[tuple[int, int]], latest: float | None, sho
     return _Reading(day_first, month_first, Fault.NONE, shows_order)
 
 
-def _readings(texts: pl.Series, latest: float | None, day_zero: float | None) -> tuple[Array, Array]:
+def _readings(texts: pl.Series, latest: float | None, day_zero: float | None) -> tuple[Floats, Floats]:
     """The reading of each distinct text as [field, text], and each row's place among those texts."""
     texts = texts.fill_null("")
     if (texts.str.len_bytes() > 10).any():
@@ -178,7 +178,7 @@ def first_order_shown(texts: pl.Series) -> tuple[Order, int] | None:
     return "day first" if np.isnan(month_first[places[index]]) else "month first", index
 
 
-def _plain_days(texts: pl.Series, order: Order | None) -> Array | None:
+def _plain_days(texts: pl.Series, order: Order | None) -> Floats | None:
     """The days, if every text that is not empty is a sound date in one form of ten characters. This is much quicker."""
     lengths = texts.str.len_bytes()
     if lengths.null_count() or lengths.max() != 10 or not lengths.is_in([0, 10]).all():
@@ -194,7 +194,7 @@ def _plain_days(texts: pl.Series, order: Order | None) -> Array | None:
     return days if ((days >= _day(1000, 1, 1)) | (lengths == 0).to_numpy()).all() else None
 
 
-def _dates_as_they_are(days: Array) -> Dates:
+def _dates_as_they_are(days: Floats) -> Dates:
     return Dates(days, np.isnan(days) * np.int8(Fault.NOT_A_DATE))
 
 

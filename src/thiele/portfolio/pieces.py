@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Floats, Indexes
 from thiele.tables.headers import fold
 from thiele.tables.life_table import BadTableError
 
@@ -27,10 +27,10 @@ class Piece:
     """
 
     frame: pl.DataFrame
-    rows: Array
+    rows: Indexes
     misshapen: Mapping[tuple[str, str], Sequence[int]] = field(default_factory=dict)
 
-    def where(self, kept: Array) -> "Piece":
+    def where(self, kept: Floats) -> "Piece":
         return self if kept.all() else replace(self, frame=self.frame.filter(kept), rows=self.rows[kept])
 
     def split(self, size: int) -> Iterator["Piece"]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Flags, Indexes
 from thiele.errors import Diagnostic
 from thiele.portfolio.cell_texts import as_texts
 from thiele.portfolio.column_cells import ColumnCells
@@ -38,7 +38,7 @@ class PieceCells:
             self._columns[position] = ColumnCells(self._piece, position, self.bad, conventions, day_zero)
         return self._columns[position]
 
-    def ids(self, needed: Array | None = None) -> pl.Series:
+    def ids(self, needed: Flags | None = None) -> pl.Series:
         """Each policy's id, or its number from 1 if no column has ids. Ask once a piece: repeats are counted here."""
         if self._reader.id_column is None:
             return pl.int_range(self._first, self._first + len(self.rows), eager=True)
@@ -55,7 +55,7 @@ class _NotedRows:
     count: int = 0
     text: str = ""
 
-    def add(self, piece: Piece, found: Array) -> None:
+    def add(self, piece: Piece, found: Flags) -> None:
         if found.any() and not self.count:
             cells = piece.frame.select(pl.col(pl.String)).row(int(found.argmax()))
             self.text = ", ".join(cell.strip() for cell in cells if cell)[:60]
@@ -107,7 +107,7 @@ class PolicyReader:
             self.rows_read += len(piece.rows)
             yield cells
 
-    def _ids_again(self) -> Iterator[tuple[pl.Series, Array]]:
+    def _ids_again(self) -> Iterator[tuple[pl.Series, Indexes]]:
         for piece in self._read_ahead([]):
             ids = piece.frame[str(self.id_column)]
             yield ids if ids.dtype.is_integer() else as_texts(ids), piece.rows

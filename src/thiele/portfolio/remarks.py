@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Flags, Floats, Indexes
 from thiele.portfolio.cell_texts import as_texts
 from thiele.portfolio.pieces import Piece, Policies
 
@@ -35,12 +35,12 @@ class Remarks(NamedTuple):
     A `doubtful` row has a word such as "total" where a policy could have it too, and so is still a policy.
     """
 
-    empty: Array
-    skipped: Array
-    doubtful: Array
+    empty: Flags
+    skipped: Flags
+    doubtful: Flags
 
 
-def _suspects(frame: pl.DataFrame, policies: Policies, id_column: int | None) -> Array:
+def _suspects(frame: pl.DataFrame, policies: Policies, id_column: int | None) -> Floats:
     """The few rows that are worth a closer look, by a quick test of the first columns and the ids."""
     leading = {0, 1} if policies.is_typed_by_people else set()
     tests = []
@@ -108,7 +108,7 @@ class UnlabelledTotal:
         self._lasts: dict[str, float] = {}
         self._count = self._last_row = 0
 
-    def add(self, rows: Array, columns: dict[str, Array]) -> None:
+    def add(self, rows: Indexes, columns: dict[str, Floats]) -> None:
         for header, values in columns.items():
             self._sums[header] = self._sums.get(header, 0.0) + float(values.sum())
             self._lasts[header] = float(values[-1])

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Floats, Indexes
 from thiele.portfolio.row_faults import row_list
 
 
-def _keys(ids: pl.Series) -> Array:
+def _keys(ids: pl.Series) -> Floats:
     is_small = ids.dtype.is_integer() and ids.dtype != pl.Int128
     return (ids.fill_null(0) if is_small else ids.hash()).to_numpy()
 
@@ -18,13 +18,13 @@ class RepeatedIds:
     """Repeated ids are counted from a 64-bit key for each id. The ids themselves are not kept."""
 
     def __init__(self) -> None:
-        self._keys: list[Array] = []
+        self._keys: list[Floats] = []
 
     def add(self, ids: pl.Series) -> None:
         if len(ids):
             self._keys.append(_keys(ids))
 
-    def _repeated_keys(self) -> Array:
+    def _repeated_keys(self) -> Floats:
         """A key for each row whose id an earlier row has."""
         ends = [end for keys in self._keys for end in (keys[0], keys[-1])]
         is_rising = all(last < first for last, first in zip(ends[1:-1:2], ends[2::2], strict=True))
@@ -32,10 +32,10 @@ class RepeatedIds:
             return np.zeros(0)
         keys = np.concatenate(self._keys)
         keys.sort()
-        repeated: Array = keys[1:][keys[1:] == keys[:-1]]
+        repeated: Floats = keys[1:][keys[1:] == keys[:-1]]
         return repeated
 
-    def doubts(self, read_again: Iterable[tuple[pl.Series, Array]]) -> list[str]:
+    def doubts(self, read_again: Iterable[tuple[pl.Series, Indexes]]) -> list[str]:
         """`read_again` gives the ids with their rows once more. It is used only to name an id that is repeated."""
         repeated = self._repeated_keys()
         if not len(repeated):

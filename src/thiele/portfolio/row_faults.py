@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from thiele.arrays import Array
+from thiele.arrays import Flags, Floats, Indexes
 from thiele.errors import Diagnostic
 from thiele.portfolio.pieces import Policies
 
@@ -37,7 +37,7 @@ class RowFaults:
     def __bool__(self) -> bool:
         return bool(self._causes)
 
-    def add(self, rows: Array, position: int | None, cause: str, remedy: str, subject: str) -> None:
+    def add(self, rows: Indexes, position: int | None, cause: str, remedy: str, subject: str) -> None:
         """`subject` is what the first of the rows holds, and goes before the cause in the message."""
         if (position, cause) not in self._causes:
             file, row = self._policies.locate(int(rows[0]))
@@ -64,13 +64,13 @@ class RowFaults:
 class BadRows:
     """Bad rows are those of one piece that cannot be valued. `mask` is true for each."""
 
-    def __init__(self, rows: Array, faults: RowFaults) -> None:
+    def __init__(self, rows: Indexes, faults: RowFaults) -> None:
         self.rows, self._faults = rows, faults
         self.mask = np.zeros(len(rows), bool)
-        self._by_column: dict[int | None, Array] = {}
+        self._by_column: dict[int | None, Floats] = {}
 
     def refuse(
-        self, wrong: Array, position: int | None, cause: str, remedy: str, subject: Callable[[int], str] = lambda _: ""
+        self, wrong: Flags, position: int | None, cause: str, remedy: str, subject: Callable[[int], str] = lambda _: ""
     ) -> None:
         """Notes a fault of the rows that are `wrong`, in the column at `position` or in the row as a whole.
 

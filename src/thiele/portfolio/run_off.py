@@ -1,26 +1,30 @@
 """A book's expected cashflows and reserves, step by step from the valuation date."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import Array, ByState, Value, scaled, total
-from thiele.check.program import OUTGO, Basis, Cashflow
-from thiele.lower.grid import every, snap
-from thiele.lower.payments import expected
-from thiele.lower.policy import INSTANT
-from thiele.portfolio.shared import SharedValuation
-from thiele.portfolio.stand_ins import UnitValues
-from thiele.valuation.horizon import end_for
-from thiele.valuation.outlook import Outlook
-from thiele.valuation.passes import forward
-from thiele.valuation.valuation import Point, Valuation
+from thiele.arrays import ByState, Floats, Indexes, matrix, total
+from thiele.evaluate.moment import INSTANT
+from thiele.ir.contract import OUTGO, Basis, Cashflow
+from thiele.projection.grid import every, on_rhythm, snap
+from thiele.projection.passes import forward
+from thiele.projection.payments import expected
+from thiele.results.horizon import end_for
+from thiele.results.prospective import Prospective
+from thiele.results.valuation import Point, Valuation
 
 
-def _added(left: Array, right: Array) -> Array:
+class RunOffWanted(NamedTuple):
+    """A request for a run-off with so many steps a year, and with or without the reserves."""
+
+    frequency: int
+    with_reserves: bool = False
+
+
+def _added(left: Floats, right: Floats) -> Floats:
     summed = np.zeros(max(len(left), len(right)))
     summed[: len(left)] += left
     summed[: len(right)] += right
@@ -29,10 +33,10 @@ def _added(left: Array, right: Array) -> Array:
 
 @dataclass
 class RunOff:
-    """Undiscounted totals by label, and the expected gross reserves as each step opens."""
+    """Undiscounted totals by label for each step, and the expected gross reserves as each step opens."""
 
-    cashflows: dict[str, Array] = field(default_factory=dict)
-    reserves: Array = field(default_factory=lambda: np.zeros(0))
+    cashflows: dict[str, Floats] = field(default_factory=dict)
+    reserves: Floats = field(default_factory=lambda: np.zeros(0))
 
     def add(self, other: "RunOff") -> None:
         for label, amounts in other.cashflows.items():
@@ -40,87 +44,54 @@ class RunOff:
         self.reserves = _added(self.reserves, other.reserves)
 
     def padded(self, labels: Sequence[str]) -> "RunOff":
-        """All to the last step in which anything is paid."""
+        """The same, with every label running to the last step in which anything is paid."""
         nothing = np.zeros(max([0, *(len(np.trim_zeros(amounts, "b")) for amounts in self.cashflows.values())]))
         cashflows = {label: _added(self.cashflows.get(label, nothing), nothing)[: len(nothing)] for label in labels}
         return RunOff(cashflows, _added(self.reserves, nothing)[: len(nothing) + 1])
 
 
-def _by_step(weights: Array, amounts: Value, steps: Array) -> Array:
+def with_step_edges(
+    valuation: Valuation, basis: Basis, cashflows: Sequence[Cashflow], point: Point, frequency: int
+) -> Prospective:
+    """The projection from the valuation date, with the edges of the run-off's steps on its grid."""
+    if frequency == 1 and not np.any(point.valuation_time % 1):
+        return Prospective(valuation, basis, cashflows, point)
+    edges = every(frequency, point.valuation_time, np.max(end_for(valuation, basis, cashflows, point, "value")))
+    return Prospective(valuation, basis, cashflows, point, dates=[snap(edges)])
+
+
+def _by_step(weights: Floats, amounts: Floats, steps: Indexes) -> Floats:
+    """The weighted sum over policies of amounts that are [policy, grid step], under the output step of each."""
     if len(steps) == 1:
-        amounts = weights @ amounts if len(amounts) > 1 else weights.sum() * amounts[0]
-        return np.bincount(steps[0], amounts)
-    return np.bincount(steps.ravel(), np.broadcast_to(weights[:, None] * amounts, steps.shape).ravel())
+        summed = weights @ amounts if len(amounts) > 1 else weights.sum() * amounts[0]
+        return np.bincount(steps[0], np.broadcast_to(summed, steps[0].shape)).astype(float)
+    return np.bincount(steps.ravel(), np.broadcast_to(weights[:, None] * amounts, steps.shape).ravel()).astype(float)
 
 
-class _Profile(NamedTuple):
-    """For a chunk of stand-ins, by grid step: its output step, and each pattern's amounts and reserves."""
+def run_off_of(prospective: Prospective, weights: Mapping[Cashflow, Floats], wanted: RunOffWanted) -> RunOff:
+    """The run-off of a chunk of model points, with each one's weight for each cashflow."""
+    schedule, grid, start = prospective.schedule, prospective.schedule.grid, prospective.point.valuation_time
+    entry = {state: weight * ~prospective.is_over for state, weight in prospective.entry.items()}
+    chances = forward(schedule, entry, prospective.index)
 
-    steps: Array
-    amounts: dict[Cashflow, Value]
-    reserves: dict[Cashflow, Value]
+    def mean(values: ByState) -> Floats:
+        return matrix(total(chances[state] * value for state, value in values.items() if state in chances))
 
-    def weighted(self, weights: dict[Cashflow, Array], numbers: Array) -> RunOff:
-        found = RunOff()
-        for pattern, weight in weights.items():
-            if np.ndim(amounts := self.amounts[pattern]):
-                found.add(RunOff({pattern.label: _by_step(weight[numbers], amounts, self.steps)}))
-            if np.ndim(held := self.reserves.get(pattern, 0.0)):
-                found.add(RunOff({}, OUTGO[pattern.group] * _by_step(weight[numbers], held, self.steps)))
-        return found
-
-
-@dataclass
-class Forward:
-    """The stand-ins that give the present values are projected forward too, each weighted by its policies."""
-
-    frequency: int
-    with_reserves: bool
-
-    def outlook(self, part: Valuation, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Outlook:
-        if self.frequency == 1 and not np.any(point.clock % 1):
-            return Outlook(part, basis, cashflows, point)
-        edges = every(self.frequency, point.clock, np.max(end_for(part, basis, cashflows, point, "value")))
-        return Outlook(part, basis, cashflows, point, dates=[snap(edges)])
-
-    def of(self, outlook: Outlook, cashflows: Sequence[Cashflow]) -> _Profile:
-        schedule, grid, clock = outlook.schedule, outlook.schedule.grid, outlook.point.clock
-        chances = forward(schedule, {state: w * ~outlook.is_over for state, w in outlook.entry.items()}, outlook.index)
-
-        def mean(values: ByState) -> Value:
-            return total(chances[state] * value for state, value in values.items() if state in chances)
-
-        # What is due at maturity belongs to the step just ended.
-        in_term = grid.anchor < schedule.term - INSTANT
-        belongs = np.where(in_term, grid.anchor + INSTANT, grid.anchor - INSTANT)
-        found = _Profile(np.maximum(np.floor((belongs - clock) * self.frequency), 0).astype(np.intp), {}, {})
-        for pattern in cashflows:
-            amounts = outlook.projection.flow(pattern).amounts
-            found.amounts[pattern] = mean(expected(schedule, amounts))
-            if amounts.before:
-                found.amounts[pattern] = outlook.before_issue(amounts.before) * (np.arange(grid.count) == 0)[None]
-            if self.with_reserves:
-                opens_step = grid.opens & grid.on_rhythm(grid.start, self.frequency, clock) & in_term
-                found.reserves[pattern] = mean(outlook.projection.curve(pattern).values) * opens_step
-        return found
-
-    def _again(
-        self, basis: Basis, weights: dict[Cashflow, Array], part: Valuation, point: Point, numbers: Array
-    ) -> RunOff:
-        return self.of(self.outlook(part, basis, list(weights), point), list(weights)).weighted(weights, numbers)
-
-    def run_off(self, valuation: SharedValuation, basis: Basis, point: Point, counts: Value) -> RunOff:
-        together: dict[UnitValues, dict[Cashflow, Value]] = {}
-        for cashflow in valuation.program.cashflows.values():
-            for coefficient, pattern in valuation.factored(basis, cashflow):
-                together.setdefault(valuation.units(basis, pattern, point), {})[pattern] = scaled(coefficient, counts)
-        found = RunOff()
-        for units, by_policy in together.items():
-            for stand_ins, _, left_out, profiles in units.layers:
-                weights = dict(zip(by_policy, stand_ins.from_policies(list(by_policy.values()), left_out), strict=True))
-                parts = [(numbers, profile.weighted(weights, numbers)) for numbers, profile in profiles if profile]
-                if lost := [numbers for numbers, profile in profiles if not profile]:
-                    parts += stand_ins.project(partial(self._again, basis, weights), only=lost)
-                for part in parts:
-                    found.add(part[1])
-        return found
+    # What is due at maturity belongs to the step just ended, or to the first if that is the valuation date itself.
+    in_term = grid.period_start < schedule.term - INSTANT
+    belongs = np.where(in_term, grid.period_start + INSTANT, grid.period_start - INSTANT)
+    steps = np.maximum(np.floor((belongs - start) * wanted.frequency), 0).astype(np.intp)
+    opens_step = (
+        grid.opens & on_rhythm(grid.start, wanted.frequency, start) & (in_term | (grid.start < start + INSTANT))
+    )
+    found = RunOff()
+    for cashflow, weight in weights.items():
+        amounts = prospective.projection.flow(cashflow).amounts
+        paid = mean(expected(schedule, amounts))
+        if amounts.before:
+            paid = prospective.before_issue(amounts.before) * matrix(np.arange(grid.count) == 0)
+        found.add(RunOff({cashflow.label: _by_step(weight, paid, steps)}))
+        if wanted.with_reserves:
+            held = mean(prospective.projection.curve(cashflow).values) * opens_step
+            found.add(RunOff({}, OUTGO[cashflow.group] * _by_step(weight, held, steps)))
+    return found

@@ -1,166 +1,164 @@
-"""A valuation of many policies in which every expected present value comes from shared projections."""
+"""A valuation of many policies in which every expected present value comes from shared projections.
 
-import threading
-from collections.abc import Hashable, Mapping, Sequence
+An amount is split into coefficients and patterns (`ir.factors`), and each pattern is projected once for each model
+point. A policy's present value is then its coefficients times its model point's values.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import Value, rows, scaled, total
-from thiele.check import facts as f
-from thiele.check.program import Basis, Cashflow, Program
+from thiele.arrays import ByValue, Floats, Indexes, Numbers, scaled, total
+from thiele.engine import Engine
 from thiele.errors import ThieleError
-from thiele.lower.formulas import Formulas
-from thiele.portfolio.factors import Term, terms_of
-from thiele.portfolio.smoothness import is_smooth_in
-from thiele.portfolio.stand_ins import Extra, UnitValues, point_of, shape_facts, unit_values
-from thiele.valuation.projection import frame_facts
-from thiele.valuation.valuation import Multiples, Point, Valuation, fingerprint
+from thiele.evaluate.evaluator import Evaluator
+from thiele.ir.contract import Basis, Cashflow
+from thiele.ir.dependencies import NOTHING, Dependencies, union
+from thiele.ir.factors import Term, terms_of
+from thiele.ir.nodes import dependencies_of
+from thiele.portfolio.model_points import ModelPoints, varying
+from thiele.portfolio.run_off import RunOff, RunOffWanted, run_off_of, with_step_edges
+from thiele.results.plans import is_settled_early
+from thiele.results.prospective import Prospective
+from thiele.results.valuation import Link, Multiples, Point, Valuation
 
 
-def _where(basis: Basis, point: Point) -> Hashable:
-    # A long array's bytes would cost a copy each time.
-    times = [_Same(time) if np.size(time) > 1 else fingerprint(time) for time in (point.at, point.clock)]
-    return basis, *times, point.state, point.from_issue
+class _Start(NamedTuple):
+    """A basis and a point, in a form that can be compared."""
+
+    basis: Basis
+    at: ByValue
+    valuation_time: ByValue
+    state: int
+    from_issue: bool
+
+    @classmethod
+    def of(cls, basis: Basis, point: Point) -> "_Start":
+        return cls(basis, ByValue(point.at), ByValue(point.valuation_time), point.state, point.from_issue)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.at.numbers, self.state, self.valuation_time.numbers, self.from_issue)
 
 
-class _Same:
-    def __init__(self, values: Value) -> None:
-        self.values = values
-
-    def __hash__(self) -> int:
-        return hash(self.values[:8].tobytes())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and (self.values is other.values or np.array_equal(self.values, other.values))
+def _dependencies(basis: Basis, patterns: Sequence[Cashflow]) -> Dependencies:
+    """What the projections of those patterns depend on."""
+    formulas = [formula for pattern in patterns for formula in (pattern.amount, *pattern.date_formulas())]
+    return union([basis.frame_dependencies, dependencies_of(formulas)])
 
 
-class _Whole(NamedTuple):
-    """The batch that a valuation is a slice of, and its valuation date as the batch and as the slice have it."""
-
-    valuation: "SharedValuation"
-    policies: slice
-    point: Point
-    own_point: Point
-    lock: threading.RLock
+def _known_values(_: Valuation, start: _Start) -> dict[Cashflow, Numbers]:
+    """The patterns that have been projected from that start, with each policy's value."""
+    return {}
 
 
-class SharedValuation(Valuation):
-    def __init__(self, program: Program, settings: Mapping[str, Value], size: int) -> None:
-        super().__init__(program, settings, size)
-        self.wanted: tuple[Hashable, Extra] | None = None  # what else to find while projecting from one point
-        self.whole: _Whole | None = None
-        self.projected: dict[tuple[Hashable, Cashflow], UnitValues] = {}
-        self.apart: set[Hashable] = set()  # the points from which projecting the patterns together failed
+class SharedValuation(Engine):
+    """A batch of policies that are all in one state."""
 
-    def slices(self, point: Point, size: int) -> list[tuple[slice, "SharedValuation", Point]]:
-        """Runs of its policies, short enough for their arithmetic to stay in cache, that use its projections."""
-        found, lock = [], threading.RLock()
-        for start in range(0, self.size, size):
-            policies = slice(start, min(start + size, self.size))
-            settings, solved = (
-                {name: rows(v, policies) for name, v in each.items()} for each in (self.settings, self.solved)
-            )
-            part, own = SharedValuation(self.program, settings, policies.stop - start), point_of(point, policies)
-            part.solved, part.family.warnings, part.whole = (
-                solved,
-                self.family.warnings,
-                _Whole(self, policies, point, own, lock),
-            )
-            found.append((policies, part, own))
+    def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
+        start = _Start.of(basis, point)
+        return total(
+            scaled(scaled(multiple, coefficient), self._pattern_value(start, pattern))
+            for multiple, cashflow in multiples
+            for coefficient, pattern in self._factored(basis, cashflow)
+        )
+
+    def run_off(self, basis: Basis, point: Point, counts: Numbers, wanted: RunOffWanted) -> RunOff:
+        """The batch's run-off. The same projections give its present values at that point, which are kept."""
+        groups: dict[frozenset[str], dict[Cashflow, Numbers]] = {}
+        for cashflow in basis.cashflows:
+            for coefficient, pattern in self._factored(basis, cashflow):
+                weights, weight = groups.setdefault(self._keys(basis, pattern), {}), scaled(coefficient, counts)
+                weights[pattern] = weights[pattern] + weight if pattern in weights else weight
+        found = RunOff()
+        for weights in groups.values():
+            found.add(self._project(_Start.of(basis, point), list(weights), weights, wanted))
         return found
 
-    def forget(self) -> None:
-        super().forget()
-        self.projected.clear()
-
-    def also_find(self, basis: Basis, point: Point, extra: Extra) -> None:
-        self.wanted = _where(basis, point), extra
-
-    def blank(self, settings: Mapping[str, Value]) -> Valuation:
-        return SharedValuation(self.program, settings, self.size)
+    # Splitting amounts
 
     def _terms(self, basis: Basis, cashflow: Cashflow) -> list[Term]:
-        program = self.program
-        if (key := ("free", basis)) not in program.memo:
-            # What already tells one projection from another may as well stay in the patterns.
-            framing = {name for name in frame_facts(program, basis) if not is_smooth_in(program, basis, (), name)}
-            program.memo[key] = frozenset({*program.inputs, *program.unknowns} - framing)
-        # A slice must split amounts just as its batch does, even where one policy is all that it has.
-        settings = self.kept(
-            "batch",
-            f.NONE,
-            lambda root: root.whole.valuation if isinstance(root, SharedValuation) and root.whole else root,
-        ).settings
-        varies = {
-            name for name, value in (self.settings | settings).items() if np.size(value) > 1
-        } | program.unknowns.keys()
-        return terms_of(program, basis, cashflow, program.memo[key] & varies)
+        """What already tells one projection from another may as well stay in the patterns."""
+        varies = {name for name, value in (self.settings | self.owner(NOTHING).settings).items() if np.size(value) > 1}
+        free = (varies | self.program.unknowns.keys()) - basis.frame_dependencies.inputs
+        return terms_of(self.program, cashflow, frozenset(free))
 
-    def factored(self, basis: Basis, cashflow: Cashflow) -> list[tuple[Value, Cashflow]]:
-        """Each pattern with its coefficients. One that is faulty may never be needed, so then nothing is factored."""
+    def _factored(self, basis: Basis, cashflow: Cashflow) -> list[tuple[Numbers, Cashflow]]:
+        link, terms = Link(cashflow.span, f"cashflow `{cashflow.label}`"), tuple(self._terms(basis, cashflow))
+        return self.cached(_coefficients, cashflow, terms, depends_on=cashflow.amount.dependencies, link=link)
 
-        def find(owner: Valuation) -> list[tuple[Value, Cashflow]]:
-            formulas = Formulas(owner, basis.scope)
-            found = [(formulas.value(term.coefficient), term.cashflow) for term in self._terms(basis, cashflow)]
-            return found if all(np.isfinite(value).all() for value, _ in found) else [(1.0, cashflow)]
+    def _keys(self, basis: Basis, pattern: Cashflow) -> frozenset[str]:
+        """The inputs that tell this pattern's model points apart."""
+        inputs = _dependencies(basis, [pattern]).inputs
+        return frozenset(name for name in inputs if np.size(self.settings.get(name, 0.0)) > 1)
 
-        link = cashflow.span, f"cashflow `{cashflow.label}`"
-        return self.kept(("factored", basis, cashflow), self.facts(basis.scope, cashflow.amount), find, link)
+    # Projecting patterns
 
-    def units(self, basis: Basis, pattern: Cashflow, point: Point) -> UnitValues:
-        """All the patterns that need no unknown are projected together, the first time that one is asked for."""
-        where = _where(basis, point)
-        if known := self.projected.get((where, pattern)):
-            return known
-        return self.projected.setdefault((where, pattern), self._project(basis, pattern, point, where))
-
-    def _project(self, basis: Basis, pattern: Cashflow, point: Point, where: Hashable) -> UnitValues:
-        def of(patterns: Sequence[Cashflow]) -> UnitValues:
-            def find(owner: Valuation) -> UnitValues:
-                wanted = owner.wanted if isinstance(owner, SharedValuation) else None
-                return unit_values(owner, basis, patterns, point, wanted[1] if wanted and wanted[0] == where else None)
-
-            return self.kept(("units", where, *patterns), shape_facts(self, basis, patterns), find)
-
-        doubtful = {f.RESULT, f.ELSEWHERE, *self.program.unknowns}
-        every = [term.cashflow for cashflow in self.program.cashflows.values() for term in self._terms(basis, cashflow)]
-        plain = [each for each in every if doubtful.isdisjoint(shape_facts(self, basis, [each]))]
-        # One pattern that differs for every policy must not cost the others their sharing.
-        own = self._varying_in(basis, pattern)
-        together = [each for each in plain if self._varying_in(basis, each) == own]
-        if pattern in together and len(together) > 1 and where not in self.apart:
+    def _pattern_value(self, start: _Start, pattern: Cashflow) -> Numbers:
+        known = self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))
+        if pattern not in known and len(together := self._alike(start.basis, pattern)) > 1:
             try:
-                return of(together)
+                self._project(start, together)
             except ThieleError:  # The fault may be in a pattern that is not asked for.
-                self.apart.add(where)
-        return of([pattern])
+                self._project(start, [pattern])
+        elif pattern not in known:
+            self._project(start, [pattern])
+        return self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))[pattern]
 
-    def _varying_in(self, basis: Basis, pattern: Cashflow) -> set[str]:
-        return {name for name in shape_facts(self, basis, [pattern]) if np.size(self.settings.get(name, 0.0)) > 1}
+    def _alike(self, basis: Basis, pattern: Cashflow) -> list[Cashflow]:
+        """The patterns that can be projected along with this one: they have its model points, and need no unknown."""
+        every = dict.fromkeys(term.cashflow for cashflow in basis.cashflows for term in self._terms(basis, cashflow))
+        early = [each for each in every if is_settled_early(self.program, _dependencies(basis, [each]))]
+        keys = self._keys(basis, pattern)
+        return [each for each in early if self._keys(basis, each) == keys] if pattern in early else [pattern]
 
-    def _unit(self, basis: Basis, pattern: Cashflow, point: Point) -> Value:
-        """The pattern's EPV for each policy."""
-        facts = shape_facts(self, basis, [pattern])
-        owner = self.kept("owner", facts, lambda owner: owner)
-        whole = (
-            owner.whole
-            if isinstance(owner, SharedValuation) and facts.isdisjoint({f.RESULT, *self.program.unknowns})
-            else None
-        )
-        if whole and (point is whole.own_point or np.size(point.at) == np.size(point.clock) == 1):
-            with whole.lock:
-                units, policies = (
-                    whole.valuation.units(basis, pattern, whole.point if point is whole.own_point else point),
-                    whole.policies,
-                )
+    def _project(
+        self,
+        start: _Start,
+        patterns: Sequence[Cashflow],
+        weights: Mapping[Cashflow, Numbers] | None = None,
+        wanted: RunOffWanted | None = None,
+    ) -> RunOff:
+        """Project the patterns and keep their values. With `wanted`, give their run-off at those weights too."""
+        dependencies = _dependencies(start.basis, patterns)
+        owner = self.owner(dependencies)
+        points = ModelPoints(owner, varying(owner, dependencies), start.point)
+        summed = {pattern: points.summed(weight) for pattern, weight in (weights or {}).items()}
+        values, run_off = _on_the_general_path(points, start.basis, patterns, summed, wanted)
+        for pattern, row in zip(patterns, values, strict=True):
+            known = self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))
+            known[pattern] = points.to_policies(row)
+        return run_off
+
+
+def _coefficients(valuation: Valuation, cashflow: Cashflow, terms: tuple[Term, ...]) -> list[tuple[Numbers, Cashflow]]:
+    """Each pattern with its coefficients. A faulty one may never be needed, so then the amount is left whole."""
+    at_issue = Evaluator(valuation)
+    found = [(at_issue.number(term.coefficient), term.cashflow) for term in terms]
+    return found if all(np.isfinite(value).all() for value, _ in found) else [(1.0, cashflow)]
+
+
+def _on_the_general_path(
+    points: ModelPoints,
+    basis: Basis,
+    patterns: Sequence[Cashflow],
+    weights: Mapping[Cashflow, Floats],
+    wanted: RunOffWanted | None,
+) -> tuple[Floats, RunOff]:
+    """Each pattern's value as [pattern, model point], and their run-off if it is wanted."""
+
+    def work(part: Valuation, point: Point, numbers: Indexes) -> RunOff:
+        if wanted is None:
+            prospective = Prospective(part, basis, patterns, point)
         else:
-            units, policies = self.units(basis, pattern, point), slice(0, self.size)
-        return self.kept(("unit", units), facts, lambda _: units.of(policies))[pattern]
+            prospective = with_step_edges(part, basis, patterns, point, wanted.frequency)
+        for row, pattern in zip(values, patterns, strict=True):
+            row[numbers] = np.ravel(prospective.epv([(1.0, pattern)]))
+        own_weights = {pattern: weight[numbers] for pattern, weight in weights.items()}
+        return RunOff() if wanted is None else run_off_of(prospective, own_weights, wanted)
 
-    def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Value:
-        return total(
-            scaled(scaled(multiple, coefficient), self._unit(basis, pattern, point))
-            for multiple, cashflow in multiples
-            for coefficient, pattern in self.factored(basis, cashflow)
-        )
+    values, run_off = np.empty((len(patterns), points.count)), RunOff()
+    for _, part in points.in_chunks(basis, work, wanted.frequency if wanted else 1):
+        run_off.add(part)
+    return values, run_off

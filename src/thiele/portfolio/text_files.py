@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Array
+from thiele.arrays import Floats, Indexes
 from thiele.portfolio.decoding import TextFile
 from thiele.portfolio.pieces import Piece, Policies, header_index, known_count, plain_name
 from thiele.tables import sheets
@@ -41,7 +41,7 @@ def _records(text: str, delimiter: str, first_row: int) -> Iterator[tuple[int, l
         raise BadTableError(f"row {row} cannot be read: {problem}", "check its quotes") from None
 
 
-def _field_counts(data: bytes, delimiter: str) -> tuple[Array, Array] | None:
+def _field_counts(data: bytes, delimiter: str) -> tuple[Floats, Floats] | None:
     """How many fields each line has, and where it ends; or None if a quote is open at the end of a line."""
     letters = np.frombuffer(data, np.uint8)
     ends, is_delimiter = np.flatnonzero(letters == ord("\n")), letters == ord(delimiter)
@@ -98,7 +98,7 @@ class Text(Policies):
         # Even an empty field too many may have been pushed there, from a last column that can be blank.
         return not self._needs_last_column or (self.delimiter == "," and _may_hold_split_number(fields))
 
-    def _piece(self, frame: pl.DataFrame, rows: Array, too_wide: list[int], too_narrow: list[int]) -> Piece:
+    def _piece(self, frame: pl.DataFrame, rows: Indexes, too_wide: list[int], too_narrow: list[int]) -> Piece:
         too_many = _TOO_MANY[0], _TOO_MANY[1].format("a tab" if self.delimiter == "\t" else self.delimiter)
         return Piece(frame[:, : len(self.headers)], rows, {too_many: too_wide, _TOO_FEW: too_narrow})
 

@@ -7,26 +7,26 @@ from unicodedata import normalize
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Array
-from thiele.check.inputs import Input
+from thiele.arrays import Flags, Floats, Strings
+from thiele.ir.program import InputDeclaration
 
 
 class Check(NamedTuple):
     """A check says which values are wrong. Its cause reads on from the value, as in "`99` is outside its range"."""
 
-    wrong: Array
+    wrong: Flags
     cause: str
     remedy: str
 
 
-def is_flag(declared: Input) -> bool:
+def is_flag(declared: InputDeclaration) -> bool:
     """Whether the input is a 0 or a 1, so that a yes or a no can set it."""
     if declared.choices:
         return set(declared.choices) == {0, 1}
     return (declared.low, declared.high) == (0, 1) and declared.default in (0, 1) and not declared.is_interest
 
 
-def input_checks(declared: Input, values: Array) -> list[Check]:
+def input_checks(declared: InputDeclaration, values: Floats | Strings) -> list[Check]:
     """The checks of numbers or texts against an input's choices or range."""
     if declared.choices:
         return [Check(np.asarray(declared.refuses(values)), "is not one of its choices", f"use {declared.allowed}")]
@@ -36,11 +36,11 @@ def input_checks(declared: Input, values: Array) -> list[Check]:
     return [Check(np.asarray(declared.refuses(values)), "is outside its range", remedy)]
 
 
-def interest_check(values: Array) -> Check:
+def interest_check(values: Floats) -> Check:
     return Check(values >= 1, "is interest of 100% or more", "write 5% as `5%` or 0.05")
 
 
-def reserved_checks(name: str, values: Array) -> list[Check]:
+def reserved_checks(name: str, values: Floats) -> list[Check]:
     if name == "count":
         return [Check(values < 0, "is negative", "a count is 0 or more")]
     if name == "duration_months":
@@ -53,7 +53,7 @@ def _caseless(text: str) -> str:
     return normalize("NFKC", text).casefold()
 
 
-def as_choices(declared: Input, words: Sequence[str]) -> Array:
+def as_choices(declared: InputDeclaration, words: Sequence[str]) -> Strings:
     """The words, each spelt as the input's choice if it differs from just one of them only in letter case."""
     spellings: dict[str, list[str]] = {}
     for choice in map(str, declared.choices):

@@ -11,15 +11,17 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from thiele.arrays import Array
+from thiele.arrays import Floats, scalar
+from thiele.check.checker import Spec
 from thiele.check.inputs import settings_from
-from thiele.check.program import Program
+from thiele.engine import Engine
 from thiele.errors import ThieleError
+from thiele.ir.program import Program
 from thiele.regression.elements import Element, assemble, elements_of
+from thiele.results.review import require_contract
+from thiele.results.summary import open_states
+from thiele.results.valuation import Valuation
 from thiele.syntax import nodes as n
-from thiele.valuation.review import require_contract
-from thiele.valuation.summary import open_states, scalar
-from thiele.valuation.valuation import Valuation
 
 _MOST_TRIES = 300
 
@@ -36,20 +38,20 @@ class Attribution:
     """Each array has a value for each of `measures`."""
 
     measures: list[str]
-    old: Array
-    new: Array
-    steps: list[tuple[list[Edit], Array]]
+    old: Floats
+    new: Floats
+    steps: list[tuple[list[Edit], Floats]]
 
 
 def _valuation(program: Program, settings: Mapping[str, str]) -> Valuation:
     known = {name: value for name, value in settings.items() if name in program.inputs or name in program.unknowns}
-    return Valuation(program, settings_from(program, known))
+    return Engine(program, settings_from(program, known))
 
 
 def _measures(old: Valuation, new: Valuation, times: Sequence[float]) -> list[str]:
     programs = old.program, new.program
     if not times:
-        term = min(scalar(side.term(side.program.basis().scope)) for side in (old, new))
+        term = min(scalar(side.term(side.program.terms.term)) for side in (old, new))
         times = sorted({min(1.0, term / 2), *([10.0] if term == np.inf else [term // 2] if term >= 4 else [])})
     states = [[program.model.states[state].name for state in open_states(program)] for program in programs]
     others = [f"reserve({times[-1]:g}, state: {name})" for name in states[1][1:4] if name in states[0]]
@@ -94,7 +96,7 @@ def _with_renamings(edits: list[Edit]) -> list[list[Edit]]:
     return groups
 
 
-def _measured(valuation: Valuation, measures: Sequence[str]) -> Array:
+def _measured(valuation: Valuation, measures: Sequence[str]) -> Floats:
     return np.array([valuation.number(measure) for measure in measures])
 
 
@@ -105,7 +107,7 @@ def _choices(edits: list[Edit]) -> Iterator[Sequence[Edit]]:
             yield [edit for group in chosen for edit in group]
 
 
-def attribute(old: Program, new: Program, settings: Mapping[str, str], times: Sequence[float]) -> Attribution:
+def attribute(old: Spec, new: Spec, settings: Mapping[str, str], times: Sequence[float]) -> Attribution:
     for name in settings:
         if all(name not in program.inputs and name not in program.unknowns for program in (old, new)):
             settings_from(new, {name: settings[name]})

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele import limits
+from thiele.arrays import scalar
 from thiele.errors import Source, Span, ThieleError, error
 from thiele.files import decode, read_bytes
-from thiele.valuation import reserves
-from thiele.valuation.summary import scalar, summarise
-from thiele.valuation.valuation import ISSUE, Valuation
+from thiele.results import policy_values
+from thiele.results.summary import summarise
+from thiele.results.valuation import ISSUE, Valuation
 
 FORMAT = 1
 RELATIVE = 1e-9
@@ -70,13 +71,13 @@ def results_of(valuation: Valuation) -> dict[str, Result]:
     for basis in program.bases_in_use()[1:]:
         with suppress(ThieleError):  # It may be meant for some of the cashflows only.
             money[f"epv(loss, basis: {basis.name})"] = scalar(
-                valuation.epv(basis, reserves.loss(valuation, basis), ISSUE)
+                valuation.epv(basis, policy_values.loss(valuation, basis), ISSUE)
             )
     for number, (state, values) in enumerate(summary.reserve_by_state.items()):
         where = f", state: {state}" if number else ""
         money |= {f"reserve({time:.10g}{where})": value for time, value in zip(summary.times, values, strict=True)}
     if test := summary.profit_test:
-        steps = np.flatnonzero(test.times <= (np.inf if program.term else summary.times[-1]))
+        steps = np.flatnonzero(test.times <= (np.inf if program.has_term else summary.times[-1]))
         money |= {f"signature({step})": test.signature[step] for step in steps} | {"profit_test npv": test.npv}
     found = {name: Result(value, 1e-12) for name, value in summary.unknowns.items()}
     found |= {

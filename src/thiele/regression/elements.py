@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from thiele.check.bases import subject_of
-from thiele.check.checker import compile_source
+from thiele.check.checker import Spec, compile_source
+from thiele.check.draft import Draft
 from thiele.check.loader import Loader
-from thiele.check.program import Program
 from thiele.errors import Span
 from thiele.syntax import nodes as n
 from thiele.tables.table import Table
@@ -32,7 +32,7 @@ def _contents(table: Table) -> object:
     ]
 
 
-def elements_of(program: Program, other: Program) -> dict[str, Element]:
+def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
     """A basis that only one of the two has stays whole."""
     found = {}
     for node in program.statements:
@@ -62,10 +62,11 @@ def elements_of(program: Program, other: Program) -> dict[str, Element]:
         for node in program.statements
         if isinstance(node, n.Basis) and node.name.name == program.default_basis
     )
-    first_life = next(iter(program.lives.values()), None)
+    lives = [node for node in program.statements if isinstance(node, n.Life)]
+    first_life = next(iter(lives), None)
     found |= (
         {"first life": Element(first_life.name, first_life.name.name, first_life.name.span)}
-        if len(program.lives) > 1 and first_life
+        if len(lives) > 1 and first_life
         else {}
     )
     return found | {DEFAULT_BASIS: Element(default, default.name, default.span)}
@@ -75,7 +76,7 @@ class _Assembler(Loader):
     def __init__(self, elements: Mapping[str, Element]) -> None:
         self.elements = elements
 
-    def gather(self, program: Program) -> None:
+    def gather(self, draft: Draft) -> None:
         first_life = self.elements["first life"].meaning if "first life" in self.elements else None
         for name, element in sorted(self.elements.items(), key=lambda each: each[0] != f"life {first_life}"):
             node = element.node
@@ -83,16 +84,16 @@ class _Assembler(Loader):
                 lines = tuple(line.node for line in self.elements.values() if line.basis == node.name.name)
                 node = node.model_copy(update={"lines": lines})
             if name == DEFAULT_BASIS:
-                program.default_basis = str(element.meaning)
+                draft.default_basis = str(element.meaning)
             elif element.basis is None and not isinstance(node, n.Name):
-                program.statements.append(node)
+                draft.statements.append(node)
 
-    def table(self, program: Program, node: n.Table) -> Table:
+    def table(self, draft: Draft, node: n.Table) -> Table:
         table = self.elements[f"table {node.name.name}"].table
         assert table is not None
         return table
 
 
-def assemble(elements: Mapping[str, Element], like: Program) -> Program:
+def assemble(elements: Mapping[str, Element], like: Spec) -> Spec:
     """Raises if they do not make a contract."""
     return compile_source(like.source, _Assembler(elements))

@@ -5,9 +5,8 @@ import subprocess
 from pathlib import Path
 
 from thiele import limits
-from thiele.check.checker import compile_file
+from thiele.check.checker import Spec, compile_file
 from thiele.check.loader import Loader
-from thiele.check.program import Program
 from thiele.errors import Diagnostic, Span, ThieleError, error
 
 
@@ -64,7 +63,7 @@ def _locate(revision: str, written: str) -> tuple[Path, _AtRevision]:
     raise error(None, f"`{revision}` is neither a file nor a git revision", "name a spec, REVISION:PATH, or REVISION")
 
 
-def _compile_at(revision: str, written: str) -> Program:
+def _compile_at(revision: str, written: str) -> Spec:
     path, loader = _locate(revision, written)
     try:
         return compile_file(path, loader)
@@ -74,7 +73,7 @@ def _compile_at(revision: str, written: str) -> Program:
         ) from None
 
 
-def compile_side(side: str, other: str) -> Program:
+def compile_side(side: str, other: str) -> Spec:
     """Compile one side of a diff: a file, REVISION:PATH, or a revision alone, which takes the other side's path."""
     if os.path.exists(side) or (":" not in side and side.endswith(".contract")):
         return compile_file(Path(side))

@@ -10,13 +10,14 @@ from pathlib import Path
 from thiele import limits
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
+from thiele.engine import Engine
 from thiele.errors import Diagnostic, Span, ThieleError, error
 from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
 from thiele.regression import baseline
 from thiele.regression.expects import outcome
-from thiele.valuation import review
-from thiele.valuation.valuation import Valuation
+from thiele.results import review
+from thiele.results.valuation import Valuation
 
 
 @dataclass
@@ -131,10 +132,10 @@ def check_spec(path: Path, settings: Mapping[str, str], update: bool = False) ->
     with limits.guarded():
         try:
             program = compile_file(path)
-            valuation = Valuation(
+            valuation = Engine(
                 program, settings_from(program, {} if program.is_library and not program.expects else settings)
             )
-            if not program.statements or (program.is_library and os.path.lexists(baseline.path_for(path))):
+            if program.is_empty or (program.is_library and os.path.lexists(baseline.path_for(path))):
                 review.require_contract(program)
         except ThieleError as problem:
             return Checked(path, [Check("compiles", errors=problem.diagnostics)])

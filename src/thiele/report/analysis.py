@@ -7,7 +7,7 @@ from thiele.errors import printable
 from thiele.regression.attribution import Attribution, Edit
 from thiele.regression.elements import Element
 from thiele.report.tables import CHANCE, Cell, Figure, Style, from_rows, style_for
-from thiele.valuation.working import Working
+from thiele.results.working import Working
 
 
 def _place(edit: Edit) -> str:

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from thiele.arrays import total
-from thiele.check.program import GROUPS, OUTGO
+from thiele.ir.contract import GROUPS, OUTGO
 from thiele.portfolio.book import STEPS, Book
 from thiele.report.layout import INCOME_FIRST
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Style, Table, from_rows
-from thiele.valuation.summary import omitted_hazards
+from thiele.results.summary import omitted_hazards
 
 _MOST_SUBTOTALS = 1_000
 

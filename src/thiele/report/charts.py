@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from thiele.arrays import Array
-from thiele.valuation.sensitivity import Sensitivity
+from thiele.arrays import Floats
+from thiele.results.sensitivity import Sensitivity
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
@@ -91,7 +91,7 @@ def _name(label: str) -> str:
 
 
 def lines(
-    description: str, times: Array, series: Mapping[str, Array], y_label: str, x_label: str = "Years since issue"
+    description: str, times: Floats, series: Mapping[str, Floats], y_label: str, x_label: str = "Years since issue"
 ) -> Markup:
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
@@ -105,7 +105,7 @@ def lines(
     return canvas.svg
 
 
-def bars(description: str, steps: Array, series: Mapping[str, Array], x_label: str, y_label: str) -> Markup:
+def bars(description: str, steps: Floats, series: Mapping[str, Floats], x_label: str, y_label: str) -> Markup:
     """Draw stacked bars, with positive amounts going up from the axis and negative ones going down."""
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
@@ -131,7 +131,7 @@ def bars(description: str, steps: Array, series: Mapping[str, Array], x_label: s
     return canvas.svg
 
 
-def distribution(amounts: Array, chances: Array) -> Markup:
+def distribution(amounts: Floats, chances: Floats) -> Markup:
     canvas = Canvas("The distribution function of the loss")
     with canvas.drawing("Present value of the loss", "Chance of a loss no greater") as axes:
         margin = 0.04 * (np.ptp(amounts) or abs(amounts[0]) or 1.0)

@@ -11,21 +11,22 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Array
-from thiele.check.program import GROUPS
+from thiele.arrays import Floats, scalar
 from thiele.errors import NoAnswerError, Span, ThieleError
 from thiele.files import read_bytes
+from thiele.ir.contract import GROUPS
+from thiele.ir.dependencies import ReserveMethod
 from thiele.regression import baseline
 from thiele.regression.expects import outcome
 from thiele.regression.runner import against_baseline
 from thiele.report import words
 from thiele.report.layout import Layout
 from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Table, from_rows
-from thiele.valuation import reserves, review
-from thiele.valuation.losses import PATHS, Losses, normal_moments
-from thiele.valuation.sensitivity import Sensitivity, sensitivities
-from thiele.valuation.summary import reserves_at, scalar, summarise
-from thiele.valuation.valuation import ISSUE, Valuation
+from thiele.results import policy_values, review
+from thiele.results.losses import PATHS, Losses, normal_moments
+from thiele.results.sensitivity import Sensitivity, sensitivities
+from thiele.results.summary import reserves_at, summarise
+from thiele.results.valuation import ISSUE, Valuation
 
 Found = TypeVar("Found")
 
@@ -38,8 +39,8 @@ class LossChart:
     """The chance that the loss is at most each amount."""
 
     table: Table
-    amounts: Array
-    chances: Array
+    amounts: Floats
+    chances: Floats
 
 
 class Verdict(NamedTuple):
@@ -100,7 +101,7 @@ class Content:
         for kind, basis in wanted:
             title = f"{_METHODS[kind]}, {basis.name}"
             values = self._optional(
-                f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, kind)
+                f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, ReserveMethod(kind))
             )
             if values is not None and np.isfinite(values).any():
                 columns.append(Column(title, values, self.money))
@@ -110,7 +111,7 @@ class Content:
         return Table("Reserves", "Reserves by method and basis", columns, note)
 
     def _loss(self) -> LossChart:
-        valuation, flows, money = self.valuation, reserves.loss(self.valuation, self.basis), self.money
+        valuation, flows, money = self.valuation, policy_values.loss(self.valuation, self.basis), self.money
         mean, deviation = map(scalar, normal_moments(valuation, self.basis, flows, ISSUE, 1.0))
         losses = Losses(valuation, self.basis, flows, ISSUE, Span(self.program.source, 0, 0))
         try:
@@ -161,7 +162,7 @@ class Content:
         found = []
         for line in self.program.expects:
             result, name = outcome(self.valuation, line), Cell(line.value.span.text, PLAIN, line.span)
-            found.append(Verdict(name, line.expected.written.replace("_", ","), result.shown, result.passed))
+            found.append(Verdict(name, line.written.replace("_", ","), result.shown, result.passed))
         path = baseline.path_for(Path(self.program.source.name))
         if os.path.isfile(path) and not self.valuation.settings:
             try:

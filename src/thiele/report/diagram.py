@@ -5,11 +5,10 @@ import textwrap
 import numpy as np
 from markupsafe import Markup
 
-from thiele.check.model import Move
-from thiele.check.program import Program
+from thiele.ir.model import Move
+from thiele.ir.program import Program
 from thiele.report.charts import COLOURS, INK, Canvas
 from thiele.report.tables import Table, from_rows
-from thiele.syntax import nodes as n
 
 MOST_DRAWN = 12
 
@@ -17,11 +16,7 @@ MOST_DRAWN = 12
 def _paid_in(program: Program, state: int) -> list[str]:
     count = len(program.model.states)
     # Only the starting state can be there at issue.
-    cashflows = [
-        c
-        for c in program.cashflows.values()
-        if not (state and isinstance(c.timing, n.Once) and "issue" in c.timing.when)
-    ]
+    cashflows = [c for c in program.cashflows.values() if not (state and c.timing.is_at_issue)]
     guaranteed = [
         f"{c.label} (guaranteed)" for c in cashflows if state not in c.states and state in {s % count for s in c.vested}
     ]
@@ -52,7 +47,11 @@ def diagram(program: Program) -> Markup:
     count, moves = len(model.states), [move for move, _ in model.causes]
     angles = np.pi * (1 - 1 / count if count > 2 else 1) - 2 * np.pi * np.arange(count) / count
     angles += np.pi / 6 * (count == 3)
-    order = [0, 1, 3, 2, *range(4, count)] if len(program.lives) == 2 and not program.has_states else list(range(count))
+    order = (
+        [0, 1, 3, 2, *range(4, count)]
+        if len(program.terms.lives) == 2 and not program.has_states
+        else list(range(count))
+    )
     places = {state: np.array([np.cos(angle), np.sin(angle)]) for state, angle in zip(order, angles, strict=True)}
     canvas = Canvas(
         "The states, with their moves and payments",

@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from thiele import limits
 from thiele.check.checker import compile_file
+from thiele.engine import Engine
 from thiele.errors import Diagnostic, ThieleError
 from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
@@ -15,8 +16,7 @@ from thiele.regression.inputs import files_read_by
 from thiele.regression.runner import specs_under
 from thiele.report.html import render
 from thiele.report.writer import write_report
-from thiele.valuation import review
-from thiele.valuation.valuation import Valuation
+from thiele.results import review
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def _entry(folder: Path, output: Path, template: Path | None, spec: Path) -> Ent
         with limits.guarded():
             if (program := compile_file(spec)).is_library:
                 return None
-            content, files_read = write_report(valuation := Valuation(program), output / page, template)
+            content, files_read = write_report(valuation := Engine(program), output / page, template)
             figures = [*content.layout.unknowns(), *content.layout.profit_measures()[:1]] or content.headline()[:1]
             told = tuple(review.warnings(valuation))
     except ThieleError as problem:

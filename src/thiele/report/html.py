@@ -22,16 +22,17 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
 from thiele import limits
-from thiele.check.program import OUTGO, Program
 from thiele.errors import Source, Span, error, suggest
 from thiele.files import decode, read_bytes
+from thiele.ir.contract import OUTGO
+from thiele.ir.program import Program
 from thiele.report import words
 from thiele.report.content import Content
 from thiele.report.layout import Layout
 from thiele.report.sandbox import ReadOnlySandbox, refuse_endless_recursion
+from thiele.results.summary import summarise
+from thiele.results.valuation import Valuation
 from thiele.syntax.lexer import ContractLexer
-from thiele.valuation.summary import summarise
-from thiele.valuation.valuation import Valuation
 from thiele.version import __version__
 
 _OWN = "the firm's template"
@@ -162,7 +163,7 @@ def _charts(content: Content) -> dict[str, Markup]:
     if content.loss:
         found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
     if test := summary.profit_test:
-        shown = test.times <= (np.inf if program.term else times[-1])
+        shown = test.times <= (np.inf if program.has_term else times[-1])
         step = "Policy year" if test.steps_per_year == 1 else "Policy month"
         found["signature"] = charts.bars(
             "The profit signature",

@@ -1,15 +1,13 @@
 """A summary as the tables that an actuary would draw up."""
 
-from typing import Any
-
 import numpy as np
 
-from thiele.arrays import total
-from thiele.check import facts as f
-from thiele.check.meaning import facts_of
-from thiele.check.program import GROUPS, Program
+from thiele.arrays import Floats, total
+from thiele.ir.contract import GROUPS
+from thiele.ir.nodes import dependencies_of
+from thiele.ir.program import Program
 from thiele.report.tables import CHANCE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
-from thiele.valuation.summary import ProfitSummary, Summary
+from thiele.results.summary import ProfitSummary, Summary
 
 INCOME_FIRST = ("premiums", "charges", "benefits", "expenses")
 _RADIX = 100_000
@@ -30,9 +28,7 @@ class Layout:
 
     def unknowns(self) -> list[tuple[str, Cell]]:
         program, found = self.program, []
-        premiums = f.NONE.union(
-            *[facts_of(program, program.basis().scope, c.amount) for c in program.group("premiums")]
-        )
+        premiums = dependencies_of([each.amount for each in program.group("premiums")]).inputs
         for name, value in self.summary.unknowns.items():
             style = self._figure(value, is_money=name in premiums and abs(value) >= 1)
             found.append((name, Cell(value, style, program.unknowns[name].span, name)))
@@ -67,7 +63,7 @@ class Layout:
         return from_rows("Inputs", "Inputs", ["Input", "Value"], rows)
 
     def present_values(self) -> Table:
-        summary, rows = self.summary, list[tuple[Any, ...]]()
+        summary, rows = self.summary, list[tuple[str, str, Cell]]()
         groups = [group for group in GROUPS if self.program.group(group)]
         for cashflow in (cashflow for group in groups for cashflow in self.program.group(group)):
             value = Cell(summary.epv[cashflow.label], self.money, cashflow.span, f"epv({cashflow.label}{self.on})")
@@ -77,7 +73,7 @@ class Layout:
         title = f"Expected present values at issue, on basis {summary.basis}"
         return from_rows("Present values", title, ["Cashflow", "Group", "EPV"], rows, totals=len(groups) + 1)
 
-    def group_cashflows(self) -> dict[str, Any]:
+    def group_cashflows(self) -> dict[str, Floats]:
         found = {group: [self.summary.cashflows[c.label] for c in self.program.group(group)] for group in INCOME_FIRST}
         return {group: total(amounts) for group, amounts in found.items() if amounts}
 
@@ -109,7 +105,7 @@ class Layout:
             "Cashflows", "Expected cashflows by line", [self.years, *columns], "Per policy issued, with no discounting."
         )
 
-    def state_reserves(self) -> dict[str, Any]:
+    def state_reserves(self) -> dict[str, Floats]:
         """No policy is issued in any state but the first, so the others have no reserve at time 0 worth showing."""
         by_state = enumerate(self.summary.reserve_by_state.items())
         return {state: np.append(np.nan, values[1:]) if number else values for number, (state, values) in by_state}
@@ -136,9 +132,9 @@ class Layout:
 
     def accounts(self) -> list[Table]:
         found = []
-        for name, lines in self.summary.accounts.items():
-            account = self.program.accounts[name]
-            spans = {line.name.name: line.span for line in account.lines}
+        for account in self.program.terms.accounts:
+            name, lines = account.name, self.summary.accounts[account.name]
+            spans = {line.name: line.span for line in account.lines}
             steps = Column("Year" if account.frequency == 1 else "Month", np.arange(1, len(lines["closing"]) + 1))
             styles = {
                 line: CHANCE if 0 < np.nanmax(np.abs(np.append(v, 0))) < 1 else self.money for line, v in lines.items()
@@ -154,7 +150,9 @@ class Layout:
         if test is None:
             return []
         # With no term the test runs until nothing is left, far past the rows worth reading.
-        shown = len(test.times) if self.program.term else int(np.count_nonzero(test.times <= self.summary.times[-1]))
+        shown = (
+            len(test.times) if self.program.has_term else int(np.count_nonzero(test.times <= self.summary.times[-1]))
+        )
         steps = Column("Year" if test.steps_per_year == 1 else "Month", np.arange(shown))
         signature = [
             Column("Signature", test.signature[:shown], self.money),
@@ -186,7 +184,7 @@ class Layout:
     def _profit_columns(self, test: ProfitSummary, state: str, shown: int) -> list[Column]:
         lines, cashflows = test.by_state[state], test.cashflows[state]
 
-        def column(header: str, values: Any, style: Style = self.money) -> Column:
+        def column(header: str, values: Floats, style: Style = self.money) -> Column:
             return Column(header, values[:shown], style)
 
         columns = [column("Opening reserve", lines["opening_reserve"])]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thiele.arrays import Array
+from thiele.arrays import Floats
 from thiele.report.tables import CHANCE, MONEY, Column, Style
 from thiele.tables.life_table import BadTableError, LifeTable
 from thiele.tables.lookup import Lookup
@@ -11,7 +11,7 @@ _RADIX = 100_000.0
 _RATE = Style(8)
 
 
-def _backward(rates: Array, on_death: float, on_survival: float, discount: float) -> Array:
+def _backward(rates: Floats, on_death: float, on_survival: float, discount: float) -> Floats:
     """Each age's value of a payment at the end of the year of death, and of each year survived; NaN past the table."""
     values, later = np.empty(len(rates)), np.nan
     for index in range(len(rates) - 1, -1, -1):

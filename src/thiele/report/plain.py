@@ -7,10 +7,10 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from thiele.check.program import Program
+from thiele.ir.program import Program
 from thiele.report.layout import Layout
 from thiele.report.tables import Cell, Figure, from_rows
-from thiele.valuation.summary import Summary, omitted_hazards
+from thiele.results.summary import Summary, omitted_hazards
 
 
 def summary_text(program: Program, summary: Summary) -> str:

@@ -7,7 +7,7 @@ from thiele.errors import error
 from thiele.files import refuse_overwriting, replacing
 from thiele.report.content import Content
 from thiele.report.formats import is_other_than_html
-from thiele.valuation.valuation import Valuation
+from thiele.results.valuation import Valuation
 
 
 class Written(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thiele.arrays import Array, Value, pick
+from thiele.arrays import Floats, Numbers, Place, pick
 from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year
 
 OLDEST_ROW = 10_000
@@ -21,7 +21,7 @@ class LifeTable(Mortality):
     """`rates[age, years since selection]`, NaN where missing; the last column is the ultimate one."""
 
     name: str
-    rates: Array
+    rates: Floats
 
     @classmethod
     def of(
@@ -71,7 +71,7 @@ class LifeTable(Mortality):
     def ultimate(self) -> Self:
         return replace(self, rates=self.rates[:, -1:])
 
-    def at(self, age: Value, selected: Value) -> Value:
+    def at(self, age: Numbers, selected: Numbers) -> Numbers:
         """q for the year of age that starts at the whole number `age`."""
         row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
         if self.select_period:
@@ -80,17 +80,17 @@ class LifeTable(Mortality):
             return np.where((age >= 0) & (since >= 0), rate, np.nan)
         return np.where(age >= 0, self.rates[:, 0][row], np.nan)
 
-    def hazard(self, life: Insured, years: Value) -> Value:
+    def hazard(self, life: Insured, years: Numbers) -> Numbers:
         age = np.floor(life.age + years / 2)
         start, end = np.maximum(life.age - age, 0.0), life.age - age + years
         end = np.where(end > 1 - 1e-12, 1.0, end)
         return hazard_within_year(self.at(age, life.selected), start, end, life.fractional)
 
-    def force(self, life: Insured) -> Value:
+    def force(self, life: Insured) -> Numbers:
         age = np.floor(life.age)
         return force_within_year(self.at(age, life.selected), life.age - age, life.fractional)
 
-    def rate(self, life: Insured) -> Value:
+    def rate(self, life: Insured) -> Numbers:
         age = np.floor(life.age)
         part, this_year = life.age - age, self.at(age, life.selected)
         if not np.any(part):
@@ -99,17 +99,17 @@ class LifeTable(Mortality):
         summed = summed + hazard_within_year(self.at(age + 1, life.selected), 0.0, part, life.fractional)
         return np.where((part == 0) | (this_year == 1), this_year, -np.expm1(-summed))
 
-    def textbook_force(self, life: Insured) -> Value:
+    def textbook_force(self, life: Insured) -> Numbers:
         return force_between(self.rate(life.older(-1)), self.rate(life))
 
-    def piece(self, life: Insured) -> Value:
+    def piece(self, life: Insured) -> Numbers:
         return np.floor(life.age)
 
-    def has_ended(self, life: Insured) -> Value:
+    def has_ended(self, life: Insured) -> Numbers:
         age = np.floor(life.age)
         return (self.at(age - 1, -np.inf) == 1) & (self.at(age, life.selected) == 1)
 
-    def fault(self, life: Insured, index: tuple[int, ...]) -> tuple[str, str]:
+    def fault(self, life: Insured, index: Place) -> tuple[str, str]:
         age, selected = np.floor(pick(life.age, index)), np.floor(pick(life.selected, index))
         if pick(self.has_ended(life), index):
             return f"table `{self.name}` has no rate at age {age:g}", f"it ends at age {self.ages()[-1]}"
@@ -124,21 +124,21 @@ class LifeTable(Mortality):
         return message, f"it starts at age {ages[0]}" if ages and age < ages[0] else "add the missing age"
 
 
-def force_between(last_year: Value, this_year: Value) -> Value:
+def force_between(last_year: Numbers, this_year: Numbers) -> Numbers:
     """The textbook's -ln(p(x-1) p(x)) / 2, from one year alone where the other has no finite force."""
     before, after = -np.log1p(-last_year), -np.log1p(-this_year)
     before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
     return np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
 
 
-def _a_year_on(grid: Array) -> Array:
+def _a_year_on(grid: Floats) -> Floats:
     """The cell that each cell's life reaches a year later."""
     later = np.full_like(grid, np.nan)
     later[:-1] = grid[1:, np.minimum(np.arange(grid.shape[1]) + 1, grid.shape[1] - 1)]
     return later
 
 
-def _rates_from_survivors(survivors: Array) -> Array:
+def _rates_from_survivors(survivors: Floats) -> Floats:
     later = _a_year_on(survivors)
     if (wrong := np.argwhere((later > survivors) | (survivors < 0))).size:
         message = f"its survivors rise, or are negative, after age {wrong[0][0]}"
@@ -147,7 +147,7 @@ def _rates_from_survivors(survivors: Array) -> Array:
         return np.where(survivors == 0, 1.0, (survivors - later) / survivors)
 
 
-def _ended(rates: Array) -> Array:
+def _ended(rates: Floats) -> Floats:
     """Past a rate of 1, every rate is 1."""
     period = rates.shape[1] - 1
     for since in range(1, period):

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thiele.arrays import Array, Value
+from thiele.arrays import Floats, Numbers
 from thiele.tables.life_table import OLDEST_ROW, BadTableError
 from thiele.tables.lookup import Lookup
 
@@ -18,7 +18,7 @@ _FORMS = "a scale has the columns `age rate`, or `age year rate`, or `age` and o
 class Scale:
     """`rates[age, year - first_year]`; `first_year` is None for a scale by age alone."""
 
-    rates: Array
+    rates: Floats
     first_year: int | None
 
     @classmethod
@@ -56,7 +56,7 @@ class Scale:
         rates[-1] = np.where(rates[-2] == 0, 0.0, np.nan)
         return cls(rates, int(year.min()) or None)
 
-    def factor(self, age: Value, start: Value, end: Value) -> Value:
+    def factor(self, age: Numbers, start: Numbers, end: Numbers) -> Numbers:
         """The product of 1 - rate over calendar years `start` + 1 to `end`. The last year continues."""
         row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
         logs = np.log1p(-self.rates)
@@ -65,7 +65,7 @@ class Scale:
         yearly = np.stack([np.nan_to_num(logs), np.isnan(logs)])
         earlier = np.cumsum(yearly, axis=2) - yearly
 
-        def so_far(year: Value, what: int) -> Value:
+        def so_far(year: Numbers, what: int) -> Numbers:
             passed = year + 1 - (self.first_year or 0)
             index = np.fmin(np.fmax(passed, 0), logs.shape[1] - 1).astype(int)
             summed = earlier[what][row, index] + (passed - index) * yearly[what][row, index]

@@ -1,0 +1,75 @@
+"""Rolling an account forward, for a policy that stays in force."""
+
+import numpy as np
+
+from thiele import limits
+from thiele.arrays import Numbers, first
+from thiele.errors import Diagnostic, warning
+from thiele.evaluate.evaluator import Evaluator, Ledger, Policy
+from thiele.evaluate.moment import Moment
+from thiele.ir import nodes as ir
+from thiele.ir.dependencies import Trait
+from thiele.ir.form import walk
+from thiele.ir.types import Value
+
+
+class AccountStep(Evaluator):
+    """The lines of one step. What does not read the balance is found for all steps at once, by `throughout`."""
+
+    def __init__(self, throughout: Evaluator, frequency: int, number: int, lines: dict[str, Numbers]) -> None:
+        start = np.float64(number - 1) / frequency
+        super().__init__(throughout.policy, Moment(start, start, throughout.moment.valuation_time))
+        self.throughout, self.step, self.lines = throughout, number, lines
+
+    def _compute(self, node: ir.Node) -> Value:
+        if isinstance(node, ir.OwnLine):
+            return self.lines[node.line]
+        if node.dependencies.has(Trait.OWN_LINE):
+            return super()._compute(node)
+        value = self.throughout.value(node)
+        if isinstance(value, np.ndarray) and value.shape[-1:] > (1,):
+            return value[:, self.step - 1 : self.step]
+        return value
+
+
+def at_every_step(policy: Policy, account: ir.Account, steps: int, valuation_time: Numbers) -> Evaluator:
+    """An evaluator for the starts of all the account's steps."""
+    starts = np.arange(max(steps, 1))[None] / account.frequency
+    return Evaluator(policy, Moment(starts, starts, valuation_time))
+
+
+def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
+    own = [node for node in walk(account) if isinstance(node, ir.Node) and node.dependencies.has(Trait.OWN_LINE)]
+    policy.budget.spend(steps * 1_000 * (len(own) + len(account.lines)), account.span)
+    if steps > limits.STEPS:
+        raise limits.too_much(account.span, "this account needs too many steps", "give a shorter `term`")
+    throughout = at_every_step(policy, account, steps, valuation_time)
+    # The arrays are filled step by step, so time runs down their rows until they are handed over.
+    rows = {line.name: np.zeros((steps + 1, policy.size)) for line in account.lines}
+    at_issue = Evaluator(policy, Moment(valuation_time=valuation_time))
+    rows["closing"][0] = rows["opening"][0] = np.ravel(at_issue.number(account.formula("opening")))
+    for number in range(1, steps + 1):
+        rows["opening"][number] = rows["closing"][number - 1]
+        lines: dict[str, Numbers] = {"opening": rows["opening"][number, :, None]}
+        step = AccountStep(throughout, account.frequency, number, lines)
+        for line in account.lines:
+            if line.name != "opening":
+                lines[line.name] = step.number(line.value)
+                rows[line.name][number] = np.ravel(lines[line.name])
+    return Ledger(steps, {name: values.T for name, values in rows.items()})
+
+
+def overdrawn(account: ir.Account, ledger: Ledger, term: Numbers) -> Diagnostic | None:
+    """A warning if the balance goes below zero, by more than rounding, within the term."""
+    closing = ledger.lines["closing"]
+    below = closing < -1e-9 * np.fmax.reduce(np.abs(closing), axis=1, keepdims=True).clip(max=1e3)
+    below &= np.isfinite(closing)
+    below &= np.arange(ledger.steps + 1) < term * account.frequency + 1 - 1e-6
+    if not below.any():
+        return None
+    policy, step = first(below)
+    unit = "year" if account.frequency == 1 else "month"
+    message = (
+        f"account `{account.name}` goes below zero at step {step} ({unit} {step}), to {closing[policy, step]:,.2f}"
+    )
+    return warning(account.formula("closing").span, message, "the policy is taken to stay in force all the same")

@@ -1,0 +1,268 @@
+"""Evaluating a typed formula at many times and for many policies at once.
+
+A fault gives NaN and is not raised here, since that branch or that date may never be needed. Whoever does need the
+value asks `faults.explain` what went wrong.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from thiele.arrays import NO_TEXT, Data, Floats, Indexes, Numbers, Place, gather
+from thiele.errors import Diagnostic, ThieleError, error
+from thiele.evaluate.moment import AT_ISSUE, INSTANT, InForce, Moment
+from thiele.ir import nodes as ir
+from thiele.ir.operations import Shape
+from thiele.ir.program import Program
+from thiele.ir.types import Type, Value
+from thiele.limits import Budget
+from thiele.tables.mortality import NO_MORTALITY, Either, Fractional, Insured, Mortality, tidy_age
+
+_NO_VALUE: dict[Type, Value] = {Type.TEXT: NO_TEXT, Type.MORTALITY: NO_MORTALITY}
+
+
+class IssueAges(NamedTuple):
+    """A life's age at issue, and its age at selection."""
+
+    age: Numbers
+    selected: Numbers
+
+
+class Ledger(NamedTuple):
+    """An account rolled forward: `lines[name]` is [policy, step]. Step 0 is the date of issue, and has only a balance."""
+
+    steps: int
+    lines: dict[str, Floats]
+
+
+class Policy(Protocol):
+    """What a formula may ask about one policy, or about a batch of them. The engine fulfils it."""
+
+    program: Program
+    size: int
+
+    @property
+    def budget(self) -> Budget: ...
+
+    def setting(self, name: str) -> Data:
+        """An input or an unknown, as a scalar or as [policy, 1]."""
+
+    def issue_ages(self, life: ir.Life) -> IssueAges: ...
+
+    def term(self, formula: ir.Node | None) -> Numbers:
+        """The term that the formula gives, which is infinite if there is none."""
+
+    def ledger(self, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
+        """The account rolled forward by at least so many steps."""
+
+    def result(self, node: ir.Result, evaluator: "Evaluator") -> Numbers:
+        """A result. It raises at a fault, unless it is asked for at many times: then it is NaN at those with one."""
+
+    def explain_result(self, node: ir.Result, evaluator: "Evaluator", place: Place) -> Diagnostic:
+        """Why a result that was asked for at many times is NaN at that place."""
+
+    def warn(self, diagnostic: Diagnostic) -> None: ...
+
+
+class Evaluator:
+    """Formulas as they read at one `moment`, in one `state`. Each node is evaluated once.
+
+    `in_force` is given when the formula is a `show` of a portfolio. If `branches` is a list, it gains the way that each
+    test, rounding and table in the formula went, from which the instants of jumps can be found.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        moment: Moment = AT_ISSUE,
+        state: int = 0,
+        in_force: InForce | None = None,
+        branches: list[Numbers] | None = None,
+    ) -> None:
+        self.policy, self.moment, self.state = policy, moment, state
+        self.in_force, self.branches = in_force, branches
+        self._known: dict[ir.Node, Value] = {}
+
+    def value(self, node: ir.Node) -> Value:
+        found = self._known.get(node)
+        if found is None:
+            found = self._known[node] = self._compute(node)
+        return found
+
+    def number(self, node: ir.Node) -> Numbers:
+        """The value of a formula that the checker found to be a number or a condition."""
+        return cast(Numbers, self.value(node))
+
+    def data(self, node: ir.Node) -> Data:
+        """The value of a formula that the checker found to be a number or a text."""
+        return cast(Data, self.value(node))
+
+    def mortality(self, node: ir.Node) -> Mortality:
+        """The value of a formula that the checker found to be a table or a law."""
+        return cast(Mortality, self.value(node))
+
+    def at(self, moment: Moment, state: int) -> "Evaluator":
+        """An evaluator for the same policies at another moment."""
+        return Evaluator(self.policy, moment, state, branches=self.branches)
+
+    def insured(self, life: ir.Life, fractional: Fractional = "udd") -> Insured:
+        """The life as it is at this moment."""
+        age, selected = self.policy.issue_ages(life)
+        return Insured(tidy_age(age + self.moment.t), selected, fractional)
+
+    def rated(self, node: ir.Age, fractional: Fractional = "udd") -> Insured:
+        """The life with its rating added to both its age and its age at selection."""
+        life = self.insured(node.life, fractional)
+        if node.rating is None:
+            return life
+        years = self.number(node.rating)
+        return life._replace(selected=tidy_age(life.selected + years)).older(years)
+
+    def at_year_end(self, node: ir.AtYearEnd) -> "Evaluator":
+        """The evaluator that `value(FORMULA, year: K)` reads its formula with."""
+        if node.basis is not None:
+            self.policy.program.basis(node.basis, node.span)  # This raises if the basis is unsound.
+        year = self.number(node.year)
+        t = np.where((year >= 0) & (year <= 100_000), year, np.nan)[()]
+        if isinstance(self.moment.t, float) and not np.all(np.isfinite(t)):
+            raise error(node.year.span, "this year is out of range", "give a policy year, or 0 for the date of issue")
+        return self.at(Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state)
+
+    def account_step(self, node: ir.AccountValue) -> Indexes:
+        """The step of the account that is read. At the edge between two steps, the balance is that just closed."""
+        step = self.moment.period(node.account.frequency)
+        if node.line is None:
+            edge = self.moment.t * node.account.frequency
+            step = np.where(edge % 1 == 0, edge, step)
+        return np.atleast_2d(np.fmax(step, 0).astype(np.intp))
+
+    # One method for each kind of node
+
+    def _compute(self, node: ir.Node) -> Value:
+        return _METHODS[type(node)](self, node)
+
+    def _constant(self, node: ir.Constant) -> Value:
+        return np.float64(node.value) if isinstance(node.value, float) else node.value
+
+    def _table(self, node: ir.TableConstant) -> Value:
+        return node.table.life or NO_MORTALITY
+
+    def _input(self, node: ir.Input) -> Value:
+        return self.policy.setting(node.name)
+
+    def _time(self, node: ir.Time) -> Value:
+        moment = self.moment
+        if node.clock is ir.Clock.YEAR:
+            return moment.period(1)
+        if node.clock is ir.Clock.MONTH:
+            return moment.period(12)
+        if node.clock is ir.Clock.T or not np.any(moment.valuation_time):
+            return moment.t
+        # Whole months stay exact, so that `floor(elapsed)` is as safe as `floor(t)`.
+        return tidy_age((moment.t - moment.valuation_time) * 12) / 12
+
+    def _state_test(self, node: ir.StateTest) -> Value:
+        return np.float64(self.state % len(self.policy.program.model.states) in node.states)
+
+    def _named(self, node: ir.Named) -> Value:
+        return self.value(node.value)
+
+    def _operation(self, node: ir.Operation) -> Value:
+        arguments = [self.value(argument) for argument in node.arguments]
+        result = node.operator.compute(*arguments)
+        if self.branches is not None and node.operator.shape is Shape.STEPS:
+            self.branches.append(cast(Numbers, result))
+        elif self.branches is not None and node.operator.shape is Shape.KINKS:
+            self.branches += [np.where(result == argument, 1.0, 0.0) for argument in arguments]
+        return result
+
+    def _choice(self, node: ir.Choice) -> Value:
+        undecided, chosen = [], node.otherwise
+        for arm in node.arms:
+            test = self.number(arm.test)
+            if np.all(test == 1):
+                chosen = arm.value
+                break
+            if not np.all(test == 0):
+                undecided.append((test, arm.value))
+        taken = [(test, self.value(value)) for test, value in undecided]
+        result = self.value(chosen)
+        for test, value in reversed(taken):
+            result = _either(test, value, result, node.type)
+        return result
+
+    def _lookup(self, node: ir.Lookup) -> Value:
+        found = node.reading.find([self.data(key) for key in node.keys])
+        if self.branches is not None and node.reading.has_bands and node.type is Type.NUMBER:
+            self.branches.append(cast(Numbers, found))
+        return found
+
+    def _age(self, node: ir.Age) -> Value:
+        return self.rated(node).age
+
+    def _rate(self, node: ir.Rate) -> Value:
+        life, mortality = self.rated(node.age, node.fractional), self.mortality(node.mortality)
+        if self.branches is not None:
+            self.branches += [mortality.piece(life), mortality.piece(life.older(1))]
+        return mortality.force(life) if node.is_force else mortality.rate(life)
+
+    def _account(self, node: ir.AccountValue) -> Value:
+        step = self.account_step(node)
+        ledger = self.policy.ledger(node.account, int(step.max()), self.moment.valuation_time)
+        value = gather(ledger.lines[node.line or "closing"], step)
+        if self.in_force is None:
+            return value
+        # A book's total leaves out the policies that are unwritten, ended or dead.
+        program, t = self.policy.program, self.moment.t
+        in_term = (t > -INSTANT) & (t < self.policy.term(program.terms.term) + INSTANT)
+        return np.where(in_term & (self.in_force.state in program.model.in_force), value, 0.0)
+
+    def _own_line(self, node: ir.OwnLine) -> Value:
+        raise AssertionError("only the step of an account has lines of its own")
+
+    def _result(self, node: ir.Result) -> Value:
+        return self.policy.result(node, self)
+
+    def _at_year_end(self, node: ir.AtYearEnd) -> Value:
+        return self.at_year_end(node).value(node.formula)
+
+    def _missing(self, node: ir.Missing) -> Value:
+        return _NO_VALUE.get(node.type, np.float64(np.nan))
+
+    def _undefined(self, node: ir.Undefined) -> Value:
+        raise ThieleError(node.error)
+
+    def _invalid(self, node: ir.Invalid) -> Value:
+        raise ThieleError(*node.faults)
+
+
+def _either(test: Numbers, then: Value, otherwise: Value, kind: Type) -> Value:
+    """`then` where the test holds, `otherwise` where it fails, and no value where it is at fault."""
+    if isinstance(then, Mortality) and isinstance(otherwise, Mortality):
+        return Either(test, then, otherwise)
+    at_fault = NO_TEXT if kind is Type.TEXT else np.nan
+    return np.where(test == 1, cast(Data, then), np.where(test == 0, cast(Data, otherwise), at_fault))
+
+
+# A kind of node that is not listed here is an error, never a default.
+_METHODS: dict[type[ir.Node], Callable[..., Value]] = {
+    ir.Constant: Evaluator._constant,
+    ir.TableConstant: Evaluator._table,
+    ir.Input: Evaluator._input,
+    ir.Time: Evaluator._time,
+    ir.StateTest: Evaluator._state_test,
+    ir.Named: Evaluator._named,
+    ir.Operation: Evaluator._operation,
+    ir.Choice: Evaluator._choice,
+    ir.Lookup: Evaluator._lookup,
+    ir.Age: Evaluator._age,
+    ir.Rate: Evaluator._rate,
+    ir.AccountValue: Evaluator._account,
+    ir.OwnLine: Evaluator._own_line,
+    ir.Result: Evaluator._result,
+    ir.AtYearEnd: Evaluator._at_year_end,
+    ir.Missing: Evaluator._missing,
+    ir.Undefined: Evaluator._undefined,
+    ir.Invalid: Evaluator._invalid,
+}

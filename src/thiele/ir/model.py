@@ -1,0 +1,120 @@
+"""The Markov model that lives, states and decrements come to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+Move = tuple[int, int]  # source state, target state
+
+
+class Cause(NamedTuple):
+    """What a line of a basis gives the hazard of. `names` is the life, the decrement or the two states."""
+
+    kind: Literal["mortality", "decrement", "transition"]
+    names: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"mortality of {self.names[0]}" if self.kind == "mortality" else " -> ".join(self.names)
+
+
+class State(NamedTuple):
+    """`name` is a condition that picks the state; `holds` has the names that are true in it."""
+
+    name: str
+    holds: frozenset[str]
+    is_exit: bool = False
+
+
+@dataclass(frozen=True)
+class Model:
+    """State 0 is the start.
+
+    A guarantee has to remember whether its condition held when it opened, so each one doubles the
+    states: number `s` is `states[s % len(states)]`, with one bit of `s // len(states)` for each guarantee.
+    """
+
+    states: tuple[State, ...]
+    in_force: frozenset[int] = frozenset()
+    causes: tuple[tuple[Move, Cause], ...] = ()
+    guarantees: int = 0
+
+    @classmethod
+    def of_lives(cls, lives: Sequence[str]) -> Self:
+        states, causes = [], []
+        for dead in range(2 ** len(lives)):
+            alive = {index: life for index, life in enumerate(lives) if not dead >> index & 1}
+            name = " and ".join([*alive.values(), *(f"not {life}" for life in lives if life not in alive.values())])
+            states.append(State(name, frozenset(alive.values())))
+            causes += [((dead, dead | 1 << i), Cause("mortality", (life,))) for i, life in alive.items()]
+        return cls(tuple(states), causes=tuple(causes))
+
+    @classmethod
+    def of_states(cls, names: Sequence[str], transitions: Iterable[tuple[str, ...]]) -> Self:
+        causes = [((names.index(a), names.index(b)), Cause("transition", (a, b))) for a, b in transitions]
+        return cls(tuple(State(name, frozenset([name])) for name in names), causes=tuple(causes))
+
+    def with_exits(self, decrements: Sequence[str]) -> Self:
+        return replace(self, states=(*self.states, *(State(name, frozenset([name]), True) for name in decrements)))
+
+    def with_status(self, in_force: frozenset[int]) -> Self:
+        """Decrements act from every state in which the status holds."""
+        exits = [
+            ((source, target), Cause("decrement", (state.name,)))
+            for target, state in enumerate(self.states)
+            for source in sorted(in_force)
+            if state.is_exit and not self.states[source].is_exit
+        ]
+        return replace(self, in_force=in_force, causes=(*self.causes, *exits))
+
+    @property
+    def size(self) -> int:
+        return len(self.states) << self.guarantees
+
+    def state(self, number: int) -> State:
+        return self.states[number % len(self.states)]
+
+    def copies(self, states: Iterable[int]) -> list[int]:
+        """Those states under every combination of guarantees."""
+        return [offset + state for state in sorted(states) for offset in range(0, self.size, len(self.states))]
+
+    @property
+    def failing_moves(self) -> list[Move]:
+        """The deaths, or with `states` the transitions, that make the status fail."""
+        return [
+            (source, target)
+            for (source, target), cause in self.causes
+            if cause.kind != "decrement" and source in self.in_force and target not in self.in_force
+        ]
+
+    @cached_property
+    def moves(self) -> dict[Move, Cause]:
+        offsets = range(0, self.size, len(self.states))
+        return {(offset + a, offset + b): cause for offset in offsets for (a, b), cause in self.causes}
+
+
+def reachable(starts: Iterable[int], moves: Iterable[Move]) -> list[int]:
+    """The starts and every state that they lead to, nearest first."""
+    targets: dict[int, list[int]] = {}
+    for source, target in moves:
+        targets.setdefault(source, []).append(target)
+    found = list(dict.fromkeys(starts))
+    seen = set(found)
+    for state in found:
+        fresh = [target for target in targets.get(state, ()) if target not in seen]
+        seen.update(fresh)
+        found += fresh
+    return found
+
+
+def components(states: Iterable[int], moves: Iterable[Move]) -> list[list[int]]:
+    """Groups of states that lead to each other, each before all that it leads to."""
+    moves = list(moves)
+    groups: dict[frozenset[int], list[int]] = {}
+    for state in states:
+        groups.setdefault(frozenset(reachable([state], moves)), []).append(state)
+    return [groups[reach] for reach in sorted(groups, key=len, reverse=True)]
+
+
+def leading_to(ends: Iterable[int], moves: Iterable[Move]) -> list[int]:
+    return reachable(ends, [(target, source) for source, target in moves])

@@ -1,0 +1,279 @@
+"""The one table of operations: every operator, function and law, with all that any stage needs to know of it.
+
+To add a function, add one entry to FUNCTIONS. Its `compute` is written with numpy, and serves both to evaluate it and
+to compile it into a kernel. It gives NaN where it has no value, and passes on a NaN that it is given.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from thiele.arrays import Data, Mask, Numbers, Traced, is_missing, round_half_away
+from thiele.ir.dependencies import Trait
+from thiele.ir.types import Type, Value
+from thiele.special import normal_distribution, normal_quantile
+from thiele.tables.laws import DeMoivre, Makeham, Weibull
+from thiele.tables.mortality import Mortality
+from thiele.tables.scale import LARGEST_RATE, Scale
+from thiele.tables.yield_curve import YieldCurve
+
+
+class Shape(Enum):
+    """How an operation's value follows operands that change continuously."""
+
+    SMOOTH = auto()
+    KINKS = auto()  # It equals one of its operands, or minus one, and turns a corner where that changes.
+    STEPS = auto()  # It stands still between jumps.
+
+
+class Linearity(Enum):
+    """How an operation treats operands that are linear in some input."""
+
+    SUM = auto()  # It is linear in all of them together.
+    PRODUCT = auto()  # It is linear in each one alone.
+    QUOTIENT = auto()  # It is linear in the first.
+    NONE = auto()
+
+
+class Problem(NamedTuple):
+    """Why an operation has no value. `operand` is the one to point at, or None for the whole formula."""
+
+    message: str
+    remedy: str
+    operand: int | None = None
+    says_when: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """One row of the table. `usage` and `meaning` are what messages and the editor show.
+
+    `optional` counts the trailing operands that can be left out, and `repeats` lets the last one repeat. `domain` is
+    the remedy to give where there is no value; `problem` gives a whole message instead, from the operands' values.
+    """
+
+    usage: str
+    meaning: str
+    compute: Callable[..., Value]
+    takes: tuple[Type, ...] = (Type.NUMBER,)
+    gives: Type = Type.NUMBER
+    optional: int = 0
+    repeats: bool = False
+    shape: Shape = Shape.SMOOTH
+    linearity: Linearity = Linearity.NONE
+    traits: tuple[Trait, ...] = ()
+    domain: str = ""
+    problem: Callable[..., Problem | None] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.usage.partition("(")[0]
+
+    def why_no_value(self, operands: Sequence[Value]) -> Problem | None:
+        """The cause of a NaN from sound operands, or None if it is only an overflow."""
+        if self.problem is not None:
+            return self.problem(*operands)
+        if not self.domain:
+            return None
+        shown = ", ".join(f"{operand:g}" for operand in operands)
+        return Problem(f"{self.name}({shown}) has no value", self.domain)
+
+
+_TWO = (Type.NUMBER, Type.NUMBER)
+_BY_ZERO = Problem("division by zero", "guard it with `if`, or check the inputs", operand=1)
+
+
+def _or_nan(is_sound: Mask, value: Numbers | Mask) -> Numbers:
+    return np.where(is_sound, value, np.nan)[()]
+
+
+def _divide(top: Numbers, bottom: Numbers) -> Numbers:
+    return top / bottom if np.all(bottom != 0) else _or_nan(bottom != 0, np.divide(top, bottom))
+
+
+def _power(base: Numbers, exponent: Numbers) -> Numbers:
+    if isinstance(exponent, Traced) and np.all(base > 0):
+        rising: Numbers = np.exp(exponent * np.log(base))  # A kernel then takes the logarithm once.
+        return rising
+    # IEEE makes NaN^0 and 1^NaN equal to 1, which would hide a fault.
+    return _or_nan(~(np.isnan(base) | np.isnan(exponent)), np.power(base, exponent))
+
+
+def _power_problem(base: float, exponent: float) -> Problem | None:
+    if base == 0 and exponent < 0:
+        return _BY_ZERO
+    if base < 0 and exponent % 1:
+        message = f"{base:g} is negative, so it has no power {exponent:g}"
+        return Problem(message, "keep it from going below 0 with `max`")
+    return None
+
+
+def _comparison(symbol: str, test: Callable[[Data, Data], Mask]) -> Operator:
+    def compute(left: Data, right: Data) -> Numbers:
+        return np.where(is_missing(left) | is_missing(right), np.nan, test(left, right))[()]
+
+    return Operator(symbol, "a comparison", compute, _TWO, Type.CONDITION, shape=Shape.STEPS)
+
+
+def _round(value: Numbers, digits: Numbers = 0.0) -> Numbers:
+    return _or_nan(digits % 1 == 0, round_half_away(value, np.clip(digits, -300, 300)))
+
+
+def _effective(rate: Numbers, m: Numbers) -> Numbers:
+    return _or_nan(m > 0, np.expm1(m * np.log1p(np.divide(rate, m))))
+
+
+def _nominal(rate: Numbers, m: Numbers) -> Numbers:
+    return _or_nan(m > 0, m * np.expm1(np.log1p(rate) / m))
+
+
+def _named(*operators: Operator) -> dict[str, Operator]:
+    return {each.name: each for each in operators}
+
+
+# Operators
+
+ADD = Operator("+", "a sum", operator.add, _TWO, linearity=Linearity.SUM)
+SUBTRACT = Operator("-", "a difference", operator.sub, _TWO, linearity=Linearity.SUM)
+MULTIPLY = Operator("*", "a product", operator.mul, _TWO, linearity=Linearity.PRODUCT)
+DIVIDE = Operator(
+    "/",
+    "a quotient",
+    _divide,
+    _TWO,
+    linearity=Linearity.QUOTIENT,
+    problem=lambda top, bottom: _BY_ZERO if bottom == 0 else None,
+)
+POWER = Operator("^", "a power", _power, _TWO, problem=_power_problem)
+NEGATE = Operator("-", "minus a number", operator.neg, linearity=Linearity.SUM)
+NOT = Operator("not", "the opposite of a condition", lambda holds: 1 - holds, (Type.CONDITION,), Type.CONDITION)
+
+ARITHMETIC = _named(ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER)
+COMPARISONS = _named(
+    _comparison("==", operator.eq),
+    _comparison("!=", operator.ne),
+    _comparison("<", operator.lt),
+    _comparison("<=", operator.le),
+    _comparison(">", operator.gt),
+    _comparison(">=", operator.ge),
+)
+
+# Functions and laws, which users call by name
+
+EXP = Operator("exp(X)", "e to the power X", np.exp)
+SQRT = Operator("sqrt(X)", "the square root", np.sqrt, domain="it needs a number that is not negative")
+FLOOR = Operator("floor(X)", "the whole number at or below", np.floor, shape=Shape.STEPS)
+MIN = Operator(
+    "min(A, B, ...)", "the least", lambda *each: reduce(np.minimum, each), _TWO, repeats=True, shape=Shape.KINKS
+)
+MAX = Operator(
+    "max(A, B, ...)", "the greatest", lambda *each: reduce(np.maximum, each), _TWO, repeats=True, shape=Shape.KINKS
+)
+EFFECTIVE = Operator(
+    "effective(NOMINAL, m)",
+    "the effective rate of one convertible m times a year",
+    _effective,
+    _TWO,
+    domain="m is above 0, and the rate above -m",
+)
+NOMINAL = Operator(
+    "nominal(EFFECTIVE, m)",
+    "the rate convertible m times a year",
+    _nominal,
+    _TWO,
+    domain="m is above 0, and the rate above -100%",
+)
+
+FUNCTIONS = _named(
+    MIN,
+    MAX,
+    Operator("abs(X)", "the size, without its sign", np.abs, shape=Shape.KINKS),
+    FLOOR,
+    Operator("ceil(X)", "the whole number at or above", np.ceil, shape=Shape.STEPS),
+    Operator(
+        "round(X, DIGITS)",
+        "rounded half away from zero",
+        _round,
+        _TWO,
+        optional=1,
+        shape=Shape.STEPS,
+        domain="the digits are a whole number",
+    ),
+    EXP,
+    Operator("ln(X)", "the natural logarithm", np.log, domain="it needs a number above 0"),
+    SQRT,
+    Operator("normal(Z)", "the standard normal distribution function", normal_distribution),
+    Operator(
+        "normal_inverse(P)",
+        "the standard normal quantile",
+        normal_quantile,
+        domain="it needs a chance strictly between 0 and 1",
+    ),
+    EFFECTIVE,
+    NOMINAL,
+)
+LAWS = _named(
+    Operator("makeham(A, B, c)", "the force A + B * c^age", Makeham, (Type.NUMBER,) * 3, Type.MORTALITY),
+    Operator("gompertz(B, c)", "the force B * c^age", lambda b, c: Makeham(0.0, b, c), _TWO, Type.MORTALITY),
+    Operator("weibull(k, n)", "the force k * age^n", Weibull, _TWO, Type.MORTALITY),
+    Operator(
+        "de_moivre(LIMIT)",
+        "deaths spread evenly up to the limiting age",
+        DeMoivre,
+        gives=Type.MORTALITY,
+        traits=(Trait.LIMIT,),
+    ),
+)
+
+# Operations that the checker puts in place of other forms
+
+
+def _ultimate(mortality: Mortality) -> Mortality:
+    return mortality.ultimate()
+
+
+def _in_years(year: Numbers, first: Numbers, last: Numbers) -> Numbers:
+    return np.where((year >= first) & (year <= last), 1.0, 0.0)[()]
+
+
+def _level_improvement(rate: Numbers, age: Numbers, start: Numbers, end: Numbers) -> Numbers:
+    return _power(_or_nan(np.abs(rate) <= LARGEST_RATE, 1 - rate), end - start)
+
+
+def _level_improvement_problem(rate: float, *_: float) -> Problem:
+    return Problem(f"this is an improvement of {rate:.0%} in one year", "write 1.5% with its `%`", operand=0)
+
+
+def _scale_problem(scale: Scale, age: float, start: float, end: float) -> Problem:
+    return Problem(*scale.fault(age, start, end), operand=0, says_when=False)
+
+
+def _root_from_zero(base: Numbers, exponent: Numbers) -> Numbers:
+    return _power(np.where((base < 0) & (exponent % 1 != 0), 0.0, base), exponent)
+
+
+ULTIMATE = Operator("ultimate", "a table without its select period", _ultimate, (Type.MORTALITY,), Type.MORTALITY)
+IN_YEARS = Operator("in years", "whether a year is in a band", _in_years, (Type.NUMBER,) * 3, Type.CONDITION)
+SPOT_RATE = Operator("spot", "a curve's effective rate to a term", YieldCurve.spot_rate, (Type.CURVE, Type.NUMBER))
+IMPROVEMENT_AT_A_RATE = Operator(
+    "improvement",
+    "the improvement at one rate, at an age, between two years",
+    _level_improvement,
+    (Type.NUMBER,) * 4,
+    problem=_level_improvement_problem,
+)
+IMPROVEMENT_BY_A_SCALE = Operator(
+    "improvement",
+    "the improvement by a scale, at an age, between two years",
+    Scale.factor,
+    (Type.SCALE, Type.NUMBER, Type.NUMBER, Type.NUMBER),
+    problem=_scale_problem,
+)
+# A survival function such as (1 - t / 50)^0.5 is 0 past its end, where the root would have no value.
+POWER_FROM_ZERO = Operator("^", "a power, with no root of a negative", _root_from_zero, _TWO, problem=_power_problem)
+SQRT_FROM_ZERO = Operator("sqrt", "the square root, or 0 of a negative", lambda value: np.sqrt(np.maximum(value, 0.0)))

@@ -1,1 +1,0 @@
-"""From a checked contract and a policy's data to the schedule: arrays over a time grid."""

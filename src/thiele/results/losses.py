@@ -1,0 +1,91 @@
+"""Quantiles and the chance of a loss, by the method asked for. An estimate never passes for exact."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.arrays import Floats, Numbers, scalar
+from thiele.errors import Diagnostic, NoAnswerError, Span
+from thiele.ir.contract import Basis
+from thiele.limits import too_much
+from thiele.results.distribution import Distribution, NotEnumerableError
+from thiele.results.paths import enumerate_paths
+from thiele.results.prospective import Prospective
+from thiele.results.simulation import simulate
+from thiele.results.valuation import Multiples, Point, Valuation
+from thiele.results.variance import covariance, exact_payments
+from thiele.special import normal_distribution
+
+PATHS = 100_000
+_MOST_DRAWS = 20_000_000
+
+
+def normal_moments(
+    valuation: Valuation, basis: Basis, multiples: Multiples, point: Point, policies: Numbers
+) -> tuple[Numbers, Numbers]:
+    """The mean and standard deviation of the total over independent policies."""
+    prospective = Prospective(valuation, basis, [cashflow for _, cashflow in multiples], point, "square")
+    return policies * prospective.epv(multiples), np.sqrt(policies * covariance(prospective, multiples))
+
+
+def normal_above(mean: Numbers, deviation: Numbers, threshold: Numbers) -> Numbers:
+    z = (mean - threshold) / deviation
+    chance = math.erfc(-scalar(z) / math.sqrt(2)) / 2 if np.size(z) == 1 and abs(z) < 5 else normal_distribution(z)
+    return np.where(deviation == 0, mean > threshold + 1e-9, chance) + 0.0 * (mean + deviation)
+
+
+@dataclass(frozen=True)
+class Losses:
+    """The total present value of `policies` copies of one policy."""
+
+    valuation: Valuation
+    basis: Basis
+    multiples: Multiples
+    point: Point
+    span: Span
+    policies: int = 1
+
+    def _outlook(self) -> Prospective:
+        return Prospective(self.valuation, self.basis, [cashflow for _, cashflow in self.multiples], self.point)
+
+    def exact(self) -> Distribution:
+        prospective = self._outlook()
+        try:
+            return enumerate_paths(prospective, exact_payments(prospective, self.multiples)).summed(self.policies)
+        except NotEnumerableError as reason:
+            message = f"the paths of this loss cannot be enumerated for an exact distribution: {reason}"
+            remedy = 'add `method: "normal"` for the normal approximation, or `method: "simulation"` for an estimate'
+            raise NoAnswerError(Diagnostic(self.span, message, remedy)) from None
+
+    def simulated(self, paths: int | None, seed: int) -> Floats:
+        """The totals, in order."""
+        paths = paths or max(min(PATHS, _MOST_DRAWS // 2 // self.policies), 1_000)
+        if paths * self.policies > _MOST_DRAWS:
+            message = f"this simulation needs over {_MOST_DRAWS:,} paths in all"
+            raise too_much(self.span, message, 'ask for fewer `paths:`, or use `method: "normal"`')
+        prospective = self._outlook()
+        values = simulate(prospective, exact_payments(prospective, self.multiples), paths * self.policies, seed)
+        totals = values if self.policies == 1 else values.reshape(paths, -1).sum(axis=1)
+        totals.sort()
+        return totals
+
+    def _note(self, estimate: float, standard_error: float, paths: int, seed: int) -> float:
+        message = f"simulated: {estimate:.6g} with standard error {standard_error:.2g} ({paths:,} paths, seed {seed})"
+        self.valuation.warn(Diagnostic(self.span, message, "`paths:` and `seed:` change the run", severity="note"))
+        return estimate
+
+    def simulated_above(self, threshold: float, paths: int | None, seed: int) -> float:
+        totals = self.simulated(paths, seed)
+        chance = float(np.mean(totals > threshold + 1e-9 * np.abs(totals).mean()))
+        spread = max(chance * (1 - chance), 1 / len(totals))
+        return self._note(chance, np.sqrt(spread / len(totals)), len(totals), seed)
+
+    def simulated_quantile(self, level: float, paths: int | None, seed: int) -> float:
+        """The standard error is half the gap between the order statistics one deviation to each side."""
+        totals = self.simulated(paths, seed)
+        shift = np.sqrt(level * (1 - level) / len(totals))
+        low, estimate, high = np.quantile(
+            totals, np.clip([level - shift, level, level + shift], 0, 1), method="inverted_cdf"
+        )
+        return self._note(float(estimate), (high - low) / 2, len(totals), seed)

@@ -1,1 +1,0 @@
-"""The backward and forward passes, and every result that is read from them."""
