@@ -18,7 +18,10 @@ from thiele.tables.mortality import FRACTIONAL
 
 
 def lineages(draft: Draft, faults: Faults) -> dict[str, list[n.Basis]]:
-    """Each basis with those that it extends. It also sets the draft's default basis, and the names that each defines."""
+    """Each basis with those that it extends.
+
+    It also sets the draft's default basis, and the names that each defines.
+    """
     declared: dict[str, n.Basis] = {}
     for node in draft.all(n.Basis):
         if (earlier := declared.setdefault(node.name.name, node)) is not node:

@@ -27,7 +27,10 @@ class Placement:
 
 
 def place_cashflows(draft: Draft, faults: Faults) -> list[Placement]:
-    """A placement for each line, in order. One that is at fault is paid nowhere, so that its amount is still checked."""
+    """A placement for each line, in order.
+
+    One that is at fault is paid nowhere, so that its amount is still checked.
+    """
     placements = []
     for block in draft.all(n.Cashflows):
         for line in block.lines:

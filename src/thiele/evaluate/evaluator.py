@@ -30,7 +30,10 @@ class IssueAges(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """An account rolled forward: `lines[name]` is [policy, step]. Step 0 is the date of issue, and has only a balance."""
+    """An account rolled forward: `lines[name]` is [policy, step].
+
+    Step 0 is the date of issue, and has only a balance.
+    """
 
     steps: int
     lines: dict[str, Floats]

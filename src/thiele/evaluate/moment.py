@@ -12,7 +12,8 @@ ZERO: Numbers = np.float64(0.0)
 
 
 class Moment(NamedTuple):
-    """Times in years since issue: that of the reading, one in the policy month that it belongs to, and the valuation date.
+    """Times in years since issue: that of the reading, one in the policy month that it belongs to, and the valuation
+    date.
 
     A payment in arrears at t = 1 has a `period_start` below 1, which is how it comes to be in policy year 1.
     """

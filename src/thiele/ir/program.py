@@ -30,7 +30,10 @@ def shown(value: Setting) -> str:
 
 @dataclass(frozen=True)
 class InputDeclaration:
-    """An input with its default and its range. `is_interest` marks one that is used as an interest rate as it stands."""
+    """An input with its default and its range.
+
+    `is_interest` marks one that is used as an interest rate as it stands.
+    """
 
     name: str
     span: Span
@@ -103,7 +106,8 @@ class Program(ABC):
     """A contract, or a library, that has passed its checks.
 
     `files` has the SHA-256 of each file that was read. `named_bases` are the bases that the spec's own file declares or
-    mentions. `status`, `lets` and `used_names` are only quoted in reports. `derived` holds what has been worked out from the rest.
+    mentions. `status`, `lets` and `used_names` are only quoted in reports. `derived` holds what has been worked out
+    from the rest.
     """
 
     source: Source

@@ -142,7 +142,10 @@ def _one_by_one(
 
 
 def _priced(program: Program, batch: Batch) -> SharedValuation:
-    """The batch's valuation. Unknowns that cannot be solved on shared projections are solved here, and others on demand."""
+    """The batch's valuation.
+
+    Unknowns that cannot be solved on shared projections are solved here, and others on demand.
+    """
     valuation = SharedValuation(program, batch.settings, batch.size)
     free = [name for name in program.unknowns if name not in batch.settings]
     if not free or not _needs_own_projection(program, _of_solving(program)):

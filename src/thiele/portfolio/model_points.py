@@ -37,7 +37,10 @@ def varying(valuation: Valuation, dependencies: Dependencies) -> dict[str, Data]
 
 
 class ModelPoints:
-    """The policies of a batch, sorted into classes by those settings and by their point. Each class has a model point."""
+    """The policies of a batch, sorted into classes by those settings and by their point.
+
+    Each class has a model point.
+    """
 
     def __init__(self, valuation: Valuation, keys: Mapping[str, Data], point: Point) -> None:
         self.batch, self.keys, self.point = valuation, keys, point
@@ -55,7 +58,10 @@ class ModelPoints:
         return np.bincount(self.classes.of_policy, np.ravel(weights), self.count).astype(float, copy=False)
 
     def valuation(self, numbers: Indexes) -> tuple[Valuation, Point]:
-        """Those model points as a batch of their own. A setting that is not a key cannot matter, so any value serves."""
+        """Those model points as a batch of their own.
+
+        A setting that is not a key cannot matter, so any value serves.
+        """
         examples, batch = self.classes.examples[numbers], self.batch
         settings, solved = batch.settings_of(examples[:1])
         for name, values in self.keys.items():

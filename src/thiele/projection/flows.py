@@ -173,7 +173,10 @@ class _Placer:
             self.present.part(part).update(dict.fromkeys(alike, amount if discount is None else amount * discount))
 
     def _amount(self, part: Part, places: Sequence[Where], due: Flags, evaluator: Evaluator) -> Floats:
-        """What is paid in each step. A step in which the formula is at fault pays nothing, and is noted as undefined."""
+        """What is paid in each step.
+
+        A step in which the formula is at fault pays nothing, and is noted as undefined.
+        """
         written = 1.0 if self.unit else evaluator.number(self.cashflow.amount)
         if part is Part.RUNNING:
             written = written * self.grid.width

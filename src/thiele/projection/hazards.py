@@ -24,7 +24,8 @@ ROUNDING = 1e-12  # Chances that should come to 1 may miss it by this much.
 class IntegratedHazard:
     """`total` is minus the log of survival over each step. It is NaN where `explain` has a fault to tell.
 
-    With a quadrature rule, `partial` is the same up to each node, and `force` is the force there times the step's width.
+    With a quadrature rule, `partial` is the same up to each node, and `force` is the force there times the step's
+    width.
     """
 
     total: Floats

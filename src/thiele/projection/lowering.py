@@ -116,7 +116,10 @@ def _integrate(
 
 
 def _orders(policy: Policy, grid: Grid) -> list[int]:
-    """The numbers of nodes to try. Short steps need few, and where many policies share the cost it pays to try fewer."""
+    """The numbers of nodes to try.
+
+    Short steps need few, and where many policies share the cost it pays to try fewer.
+    """
     years = float(grid.end[:, -1].max())
     if grid.count <= 8 * years:
         return [10]

@@ -27,7 +27,10 @@ from thiele.projection.windows import Window
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A basis on a grid up to `end`. `chances` are those of the dated moves, and `undefined` has the hazards' faults."""
+    """A basis on a grid up to `end`.
+
+    `chances` are those of the dated moves, and `undefined` has the hazards' faults.
+    """
 
     policy: Policy
     basis: Basis

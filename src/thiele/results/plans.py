@@ -76,7 +76,10 @@ def _lower(
 def project(
     valuation: Valuation, plan: Plan, end: Numbers, dates: Sequence[Numbers] = (), valuation_time: Numbers = ZERO
 ) -> "Projection":
-    """The plan's projection to `end`. It starts at issue, and so serves any valuation date, unless a formula reads that."""
+    """The plan's projection to `end`.
+
+    It starts at issue, and so serves any valuation date, unless a formula reads that.
+    """
     start = valuation_time if valuation.program.needs_valuation_time(plan.with_amounts) else ZERO
     link = Link(plan.basis.span, f"basis `{plan.basis.name}`")
     rows = tuple([ByValue(row) for row in dates])

@@ -102,7 +102,10 @@ class Prospective:
         return np.where(self.point.at > 0, 0.0, paid)
 
     def epv(self, multiples: Multiples) -> Numbers:
-        """The expected present value. A level amount factors out, so a change in it (as in solving) needs no new pass."""
+        """The expected present value.
+
+        A level amount factors out, so a change in it (as in solving) needs no new pass.
+        """
         projection, at_issue, parts = self.projection, Evaluator(self.valuation), []
         for multiple, cashflow in multiples:
             level = projection.level_amount(cashflow, at_issue)
