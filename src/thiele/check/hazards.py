@@ -48,7 +48,7 @@ def _root_from_zero(part: Form) -> Form:
 
 
 def mixing_faults(model: Model, hazards: Iterable[Hazard]) -> list[Diagnostic]:
-    """A dependent probability already allows for the other exits, so a state cannot have it beside a force or a rate."""
+    """A dependent probability already allows for the other exits, so it cannot stand beside a force or a rate."""
     undated = {hazard.cause: hazard for hazard in hazards if not hazard.frequency}
     by_state: dict[int, dict[bool, Hazard]] = {}
     for (source, _), cause in model.causes:

@@ -48,7 +48,7 @@ def _negated(parts: list[_Part]) -> list[_Part]:
 def _with_one_way(choice: Choice, way: int, pattern: Node) -> Choice:
     """The choice with that pattern for one of its values, and zero for the others. A missing year stays missing."""
     zero = number(choice.span, 0.0)
-    values = [value if isinstance(value, Missing) else zero for value in choice.values()]
+    values: list[Node] = [value if isinstance(value, Missing) else zero for value in choice.values()]
     values[way] = pattern
     arms = tuple(Arm(arm.test, value) for arm, value in zip(choice.arms, values, strict=False))
     return replace(choice, arms=arms, otherwise=values[-1])

@@ -21,7 +21,7 @@ class _Interning(type):
 
     def __init__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, object]) -> None:
         super().__init__(name, bases, namespace)
-        dataclass(frozen=True, eq=False, repr=False)(cls)
+        dataclass(frozen=True, eq=False, repr=False)(cast(type[object], cls))
 
     def __call__(cls, *parts: object, **named_parts: object) -> "Form":
         made: Form = super().__call__(*parts, **named_parts)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from thiele.arrays import Floats
+from thiele.arrays import Indexes
 from thiele.tables.sheet_xml import UNCALCULATED
 
 ERRORS = ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", UNCALCULATED]
@@ -26,7 +26,7 @@ def as_texts(series: pl.Series) -> pl.Series:
     return texts.str.replace(r'^="(.*)"$', "$1") if texts.str.starts_with("=").any() else texts
 
 
-def distinct_texts(texts: pl.Series) -> tuple[list[str], Floats]:
+def distinct_texts(texts: pl.Series) -> tuple[list[str], Indexes]:
     """The distinct texts in order, and each row's place among them."""
     words = texts.unique().sort().to_list()
     return words, texts.cast(pl.Enum(words)).to_physical().to_numpy()

@@ -1,12 +1,12 @@
 """The cells of a piece become a batch here: each column sets the input, unknown or reserved name that it matches."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Data, Flags, Floats, Indexes, collapsed
+from thiele.arrays import Data, Floats, Indexes, Numbers, Strings, collapsed
 from thiele.errors import Diagnostic, ThieleError
 from thiele.ir.program import Program
 from thiele.portfolio.batch import Batch
@@ -75,18 +75,17 @@ class Cells:
             column.refuse(*check, needed=~column.written.str.contains("%").to_numpy())
         return values
 
-    def _choices(self, name: str, column: ColumnCells) -> Floats:
+    def _choices(self, name: str, column: ColumnCells) -> Floats | Strings:
         (words, places), declared = column.words(), self.program.inputs[name]
         choices = as_choices(declared, words)
         for wrong, cause, remedy in input_checks(declared, choices):
             if wrong.any():
                 column.refuse(wrong[places], cause, remedy)
-        found: Flags = choices[places]
-        return found
+        return choices[places]
 
     def _states(self, column: ColumnCells, cells: PieceCells) -> Floats:
         words, places = column.words()
-        states, faults = np.zeros(len(words), int), 0
+        states, faults = np.zeros(len(words)), 0
         for place, word in enumerate(words):
             try:
                 states[place] = state_of(self.program, word) if word else 0
@@ -95,18 +94,18 @@ class Cells:
                 if faults <= _MOST_STATE_FAULTS:
                     cells.bad.refuse(places == place, column.position, fault.message, fault.remedy)
                 states[place] = -1
-        found: Flags = states[places]
+        found = states[places]
         if faults:
             column.refuse(found < 0, "is not a state", "write a condition that picks one state")
         return found
 
-    def _values(self, name: str, cells: PieceCells) -> Floats:
+    def _values(self, name: str, cells: PieceCells) -> Floats | Strings:
         column = cells.column(self.columns.used[name])
         if name == "state":
             return self._states(column, cells)
         return self._numbers(name, column) if name in self._number_columns else self._choices(name, column)
 
-    def _groups(self, position: int, cells: PieceCells, read: dict[str, Floats]) -> pl.Series:
+    def _groups(self, position: int, cells: PieceCells, read: dict[str, Floats | Strings]) -> pl.Series:
         """An input is subtotalled by its value, however that was written."""
         for name, values in read.items():
             if self.columns.used[name] == position and name != "state":
@@ -118,15 +117,19 @@ class Cells:
         read = {name: self._values(name, cells) for name in self.columns.used if name != "policy_id"}
         groups = None if self.columns.by is None else self._groups(self.columns.by, cells, read)
         if self.policies.is_typed_by_people:
-            self._last_row.add(rows, {name: read[name] for name in self._number_columns})
+            self._last_row.add(rows, {name: np.asarray(read[name], dtype=float) for name in self._number_columns})
         if cells.bad.mask.any():
             sound = ~cells.bad.mask
             read, rows, ids = {name: values[sound] for name, values in read.items()}, rows[sound], ids.filter(sound)
             groups = None if groups is None else groups.filter(sound)
         return Prepared(self._batch(len(rows), read), rows, ids, groups)
 
-    def _batch(self, size: int, read: dict[str, Floats]) -> Batch:
+    def _batch(self, size: int, read: dict[str, Floats | Strings]) -> Batch:
         values = {name: collapsed(column) for name, column in read.items()}
         settings = {name: values[name] for name in (*self.program.inputs, *self.program.unknowns) if name in values}
-        duration = values.get("duration_months", np.float64(0.0)) / 12
-        return Batch(size, {**self.given, **settings}, values.get("count", 1.0), duration, values.get("state", 0))
+
+        def reserved(name: str, default: float) -> Numbers:
+            return cast(Numbers, values.get(name, default))
+
+        duration = reserved("duration_months", np.float64(0.0)) / 12
+        return Batch(size, {**self.given, **settings}, reserved("count", 1.0), duration, reserved("state", 0))

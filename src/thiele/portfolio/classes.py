@@ -36,13 +36,13 @@ def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
     return (np.cumsum(is_used) - 1)[codes], int(np.count_nonzero(is_used))
 
 
-def _coded(values: Floats | Strings) -> tuple[Indexes, int]:
+def _coded(values: Floats | Indexes | Strings) -> tuple[Indexes, int]:
     if values.dtype.kind == "f":
-        values = np.asarray(values, dtype=float)
-        low, high = values.min(), values.max()
+        numbers = np.asarray(values, dtype=float)
+        low, high = numbers.min(), numbers.max()
         for scale in (1, 12):  # whole numbers, or months
-            if (high - low) * scale < _DENSE and not np.any(values[:64] * scale % 1):
-                offsets = values - low if scale == 1 else values * scale - np.rint(low * scale)
+            if (high - low) * scale < _DENSE and not np.any(numbers[:64] * scale % 1):
+                offsets = numbers - low if scale == 1 else numbers * scale - np.rint(low * scale)
                 if np.array_equal(codes := offsets.astype(np.intp), offsets):
                     return codes, int((high - low) * scale) + 2
     distinct, ranks = np.unique(values, return_inverse=True)

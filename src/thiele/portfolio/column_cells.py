@@ -6,7 +6,7 @@ from unicodedata import normalize
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Flags, Floats
+from thiele.arrays import Flags, Floats, Indexes, Strings
 from thiele.portfolio.amounts import fits_either_mark, read_flags, read_numbers
 from thiele.portfolio.cell_texts import ERRORS, as_texts, distinct_texts
 from thiele.portfolio.conventions import Conventions, Settled, typed_texts
@@ -60,7 +60,7 @@ class ColumnCells:
         is_error = self.written.is_in(ERRORS).to_numpy()
         self.refuse(is_error, "is a spreadsheet's error", "mend the formula that gave it, or type the value", needed)
 
-    def blank(self, needed: Flags | None = None) -> Floats:
+    def blank(self, needed: Flags | None = None) -> Flags:
         """Whether each cell is empty, or says so with a word such as `NULL`. An error such as `#N/A` is a fault."""
         self._refuse_errors(needed)
         return self.written.str.contains(_NO_VALUE).to_numpy()
@@ -70,15 +70,14 @@ class ColumnCells:
         self._refuse_errors(needed)
         return self.written
 
-    def words(self, needed: Flags | None = None) -> tuple[list[str], Floats]:
+    def words(self, needed: Flags | None = None) -> tuple[list[str], Indexes]:
         """The distinct texts, and each row's place among them. This is much quicker to work on than `texts`."""
         words, places = distinct_texts(self.text_series(needed))
         return [normalize("NFC", " ".join(word.split()))[:_LONGEST_TEXT] for word in words], places
 
-    def texts(self, needed: Flags | None = None) -> Floats:
+    def texts(self, needed: Flags | None = None) -> Strings:
         words, places = self.words(needed)
-        found: Flags = np.array(words, dtype=str)[places]
-        return found
+        return np.array(words, dtype=str)[places]
 
     def ids(self, needed: Flags | None = None) -> pl.Series:
         """Whole numbers stay as they are, and all else is text."""

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from thiele.arrays import Floats, Indexes
 from thiele.tables.headers import fold
@@ -76,7 +77,7 @@ class Dates(NamedTuple):
     """Dates are days since 1970-01-01, and each cell's `Fault`. A day is NaN where there is a fault."""
 
     days: Floats
-    faults: Indexes
+    faults: NDArray[np.int8]
 
 
 class _Reading(NamedTuple):
@@ -153,7 +154,7 @@ def _reading(year: str, orders: list[tuple[int, int]], latest: float | None, sho
     return _Reading(day_first, month_first, Fault.NONE, shows_order)
 
 
-def _readings(texts: pl.Series, latest: float | None, day_zero: float | None) -> tuple[Floats, Floats]:
+def _readings(texts: pl.Series, latest: float | None, day_zero: float | None) -> tuple[Floats, Indexes]:
     """The reading of each distinct text as [field, text], and each row's place among those texts."""
     texts = texts.fill_null("")
     if (texts.str.len_bytes() > 10).any():
@@ -195,7 +196,7 @@ def _plain_days(texts: pl.Series, order: Order | None) -> Floats | None:
 
 
 def _dates_as_they_are(days: Floats) -> Dates:
-    return Dates(days, np.isnan(days) * np.int8(Fault.NOT_A_DATE))
+    return Dates(days, np.isnan(days).astype(np.int8) * np.int8(Fault.NOT_A_DATE))
 
 
 def read_dates(

@@ -54,7 +54,7 @@ class ModelPoints:
     def summed(self, weights: Numbers) -> Floats:
         """The sum of a weight over each model point's policies."""
         if np.size(weights) == 1:
-            return self.classes.sizes * np.ravel(weights)[0]
+            return self.classes.sizes * float(np.ravel(weights)[0])
         return np.bincount(self.classes.of_policy, np.ravel(weights), self.count).astype(float, copy=False)
 
     def valuation(self, numbers: Indexes) -> tuple[Valuation, Point]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Floats, Indexes
+from thiele.arrays import Flags, Indexes
 from thiele.tables.headers import fold
 from thiele.tables.life_table import BadTableError
 
@@ -30,7 +30,7 @@ class Piece:
     rows: Indexes
     misshapen: Mapping[tuple[str, str], Sequence[int]] = field(default_factory=dict)
 
-    def where(self, kept: Floats) -> "Piece":
+    def where(self, kept: Flags) -> "Piece":
         return self if kept.all() else replace(self, frame=self.frame.filter(kept), rows=self.rows[kept])
 
     def split(self, size: int) -> Iterator["Piece"]:

@@ -40,7 +40,7 @@ class Remarks(NamedTuple):
     doubtful: Flags
 
 
-def _suspects(frame: pl.DataFrame, policies: Policies, id_column: int | None) -> Floats:
+def _suspects(frame: pl.DataFrame, policies: Policies, id_column: int | None) -> Flags:
     """The few rows that are worth a closer look, by a quick test of the first columns and the ids."""
     leading = {0, 1} if policies.is_typed_by_people else set()
     tests = []

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from thiele.arrays import Floats, Indexes
+from thiele.arrays import Indexes
 from thiele.portfolio.row_faults import row_list
 
+Keys = NDArray[np.int64 | np.uint64]  # The ids themselves if they are whole numbers, or else their hashes.
 
-def _keys(ids: pl.Series) -> Floats:
+
+def _keys(ids: pl.Series) -> Keys:
     is_small = ids.dtype.is_integer() and ids.dtype != pl.Int128
     return (ids.fill_null(0) if is_small else ids.hash()).to_numpy()
 
@@ -18,21 +21,21 @@ class RepeatedIds:
     """Repeated ids are counted from a 64-bit key for each id. The ids themselves are not kept."""
 
     def __init__(self) -> None:
-        self._keys: list[Floats] = []
+        self._keys: list[Keys] = []
 
     def add(self, ids: pl.Series) -> None:
         if len(ids):
             self._keys.append(_keys(ids))
 
-    def _repeated_keys(self) -> Floats:
+    def _repeated_keys(self) -> Keys:
         """A key for each row whose id an earlier row has."""
         ends = [end for keys in self._keys for end in (keys[0], keys[-1])]
         is_rising = all(last < first for last, first in zip(ends[1:-1:2], ends[2::2], strict=True))
         if is_rising and all((keys[1:] > keys[:-1]).all() for keys in self._keys):
-            return np.zeros(0)
+            return np.zeros(0, np.int64)
         keys = np.concatenate(self._keys)
         keys.sort()
-        repeated: Floats = keys[1:][keys[1:] == keys[:-1]]
+        repeated: Keys = keys[1:][keys[1:] == keys[:-1]]
         return repeated
 
     def doubts(self, read_again: Iterable[tuple[pl.Series, Indexes]]) -> list[str]:

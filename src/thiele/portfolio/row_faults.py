@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from thiele.arrays import Flags, Floats, Indexes
+from thiele.arrays import Flags, Indexes
 from thiele.errors import Diagnostic
 from thiele.portfolio.pieces import Policies
 
@@ -67,7 +67,7 @@ class BadRows:
     def __init__(self, rows: Indexes, faults: RowFaults) -> None:
         self.rows, self._faults = rows, faults
         self.mask = np.zeros(len(rows), bool)
-        self._by_column: dict[int | None, Floats] = {}
+        self._by_column: dict[int | None, Flags] = {}
 
     def refuse(
         self, wrong: Flags, position: int | None, cause: str, remedy: str, subject: Callable[[int], str] = lambda _: ""

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Floats, Indexes
+from thiele.arrays import Indexes
 from thiele.portfolio.decoding import TextFile
 from thiele.portfolio.pieces import Piece, Policies, header_index, known_count, plain_name
 from thiele.tables import sheets
@@ -41,7 +41,7 @@ def _records(text: str, delimiter: str, first_row: int) -> Iterator[tuple[int, l
         raise BadTableError(f"row {row} cannot be read: {problem}", "check its quotes") from None
 
 
-def _field_counts(data: bytes, delimiter: str) -> tuple[Floats, Floats] | None:
+def _field_counts(data: bytes, delimiter: str) -> tuple[Indexes, Indexes] | None:
     """How many fields each line has, and where it ends; or None if a quote is open at the end of a line."""
     letters = np.frombuffer(data, np.uint8)
     ends, is_delimiter = np.flatnonzero(letters == ord("\n")), letters == ord(delimiter)

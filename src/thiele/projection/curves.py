@@ -26,13 +26,13 @@ class Curve:
     risk: ByState = field(default_factory=dict)
     explain: Callable[[int, int, int], Diagnostic] = _no_fault
 
-    def at(self, index: Indexes, entry: ByState) -> Numbers:
+    def at(self, index: Indexes, entry: ByState) -> Floats:
         """NaN where it cannot be known."""
         value = read(self.values, index, entry)
         return np.where(read(self.risk, index, entry) > 0, np.nan, value) if self.risk else value
 
 
-def read(values: ByState, index: Indexes, entry: ByState) -> Numbers:
+def read(values: ByState, index: Indexes, entry: ByState) -> Floats:
     return total(times(weight, gather(values[state], index)) for state, weight in entry.items() if state in values)
 
 
@@ -50,7 +50,7 @@ def first_undefined(undefined: Sequence[UndefinedSteps], chances: ByState, polic
     """The earliest gap that a policy with those state probabilities can meet."""
     met = []
     for gap in undefined:
-        hits = np.atleast_2d(total(mask & (chances[s] > 0) for s, mask in gap.where.items() if s in chances))
+        hits = np.atleast_2d(sum(mask & (chances[s] > 0) for s, mask in gap.where.items() if s in chances))
         if (row := hits[min(policy, len(hits) - 1)]).any():
             met.append((int(np.argmax(row > 0)), gap))
     if not met:
@@ -64,7 +64,7 @@ def undefined_marks(undefined: Sequence[UndefinedSteps]) -> ByState:
     for gap in undefined:
         for state, mask in gap.where.items():
             if mask.any():
-                add_to(marks, state, mask + 0.0)
+                add_to(marks, state, mask.astype(float))
     return marks
 
 

@@ -47,11 +47,11 @@ class Discount(ABC):
     def _suspects(self, start: float, end: float) -> Moment:
         """Moments at which to look for the fault."""
 
-    def force_at(self, moment: Moment) -> Numbers:
+    def force_at(self, moment: Moment) -> Floats:
         """The force of interest, or on a spot curve the force that gives the spot rate. It is NaN at a fault."""
         rate, shift = Evaluator(self.policy, moment).number(self.interest.value), self.interest.shift
         if self.interest.kind is not InterestKind.FORCE:
-            force = np.log1p(rate + shift if shift else rate)
+            force: Numbers = np.log1p(rate + shift if shift else rate)
         else:
             force = np.log1p(np.expm1(rate) + shift) if shift else rate
         return np.where(np.isfinite(force), force, np.nan)
@@ -152,8 +152,7 @@ class Varying(Discount):
     def _sampled(self, start: Floats, end: Floats) -> Floats:
         fraction = rule(10).nodes if self.is_smooth else 0.5
         moment = Moment(start + (end - start) * fraction, np.maximum(start, 0.0), self.valuation_time)
-        sampled: Floats = self.force_at(moment) + 0.0 * moment.t
-        return sampled
+        return self.force_at(moment) + 0.0 * moment.t
 
     def _integral(self, start: Floats, end: Floats) -> Floats:
         return np.where(end > start, rule(10).integral(self._sampled(start, end)) * (end - start), 0.0)

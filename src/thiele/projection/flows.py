@@ -165,7 +165,7 @@ class _Placer:
         if not places or not due.any():
             return
         self.policy.budget.spend(10_000 + 4 * len(places) * due.shape[1], self.cashflow.span)
-        self.marks.part(part).update(dict.fromkeys(places, due + 0.0))
+        self.marks.part(part).update(dict.fromkeys(places, due.astype(float)))
         reads_state = self.cashflow.amount.dependencies.has(Trait.STATE)
         for alike in [[place] for place in places] if reads_state else [places]:
             amount = self._amount(part, alike, due, Evaluator(self.policy, moment, source_of(alike[0])))
@@ -189,7 +189,9 @@ class _Placer:
         return amount[:, :1] if part is Part.BEFORE else amount
 
     def _undefined(self, part: Part, places: Sequence[Where], wrong: Flags, evaluator: Evaluator) -> UndefinedSteps:
-        marks = Payments.of((Part.OPENING if part is Part.BEFORE else part, place, wrong + 0.0) for place in places)
+        marks = Payments.of(
+            (Part.OPENING if part is Part.BEFORE else part, place, wrong.astype(float)) for place in places
+        )
         where = {state: chance > 0 for state, chance in expected(self.schedule, marks).items()}
         amount = self.cashflow.amount
         return UndefinedSteps(where, lambda p, k: faults.explain(evaluator, amount, faults.place_of(wrong, p, k)))

@@ -255,4 +255,5 @@ class ActingHazard:
             # A rate by age has a year before issue, and a rate by policy year does not.
             last = np.where((year > 0) | (not self.dependencies.has(Trait.POLICY_TIME)), last, np.nan)
             force = np.where(moment.t > year, force_between(this, this), force_between(last, this))
-        return np.nan_to_num(np.asarray(force), posinf=0.0, neginf=0.0) * self.line.multiple
+        finite: Floats = np.nan_to_num(np.asarray(force), posinf=0.0, neginf=0.0)
+        return finite * self.line.multiple

@@ -104,7 +104,7 @@ def _branches(policy: Policy, cashflow: Cashflow, moment: Moment) -> list[Number
 def _integrate(
     causes: Causes, curve: Discount, cashflows: Sequence[Cashflow], grid: Grid
 ) -> tuple[Grid, StepTransitions, list[UndefinedSteps]]:
-    """The transitions over each step: in closed form where there is one, and else on a grid cut until it is accurate."""
+    """The transitions over each step: in closed form where there is one, or else on a grid cut until accurate."""
     is_integrated = any(cashflow.timing.is_integrated for cashflow in cashflows)
     if not is_integrated and not causes.needs_nodes:
         _charge(causes, grid, 1)

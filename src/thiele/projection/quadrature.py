@@ -15,9 +15,9 @@ class Rule:
         points, weights = legendre.leggauss(order)
         self.order, self.weights = order, weights / 2
         self.nodes: Floats = ((points + 1) / 2)[:, None, None]
-        self.to_series: Floats = np.linalg.inv(legendre.legvander(points, order - 1))
+        self.to_series: Floats = np.linalg.inv(legendre.legvander(points, order - 1)).astype(float)
         self._running = legendre.legval(points, legendre.legint(self.to_series, lbnd=-1)).T / 2
-        self._slope = legendre.legval(points, legendre.legder(self.to_series)).T * 2
+        self._slope: Floats = legendre.legval(points, legendre.legder(self.to_series)).T.astype(float) * 2
         self._probe = self.to_series[[-1, -2, order // 2 - 1, order // 2 - 2]]
 
     def _apply(self, matrix: Floats, values: Floats) -> Floats:
@@ -44,7 +44,8 @@ class Rule:
             return 0.0
         sizes = np.abs(self._apply(self._probe, values))
         tail, middle = sizes[0] + sizes[1], sizes[2] + sizes[3]
-        return tail * np.fmin(tail / middle, 1.0)
+        estimate: Floats = tail * np.fmin(tail / middle, 1.0)
+        return estimate
 
 
 @cache

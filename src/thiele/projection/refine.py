@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from thiele.arrays import ByState, Floats, Numbers, add_to
+from thiele.arrays import ByState, Floats, Indexes, Numbers, add_to
 from thiele.projection.grid import Grid, Steps, require_steps
 from thiele.projection.transitions import StepTransitions
 from thiele.projection.undefined import UndefinedSteps
@@ -32,7 +32,7 @@ def refined(grid: Grid, surveys: Sequence[Survey]) -> tuple[Grid, StepTransition
     require_steps(np.nan_to_num(transitions.churn, posinf=0.0).sum(axis=1).max() / 4)
     step, low, high = np.arange(grid.count), np.zeros(grid.count), np.ones(grid.count)
     pieces: Steps = grid
-    cuts: list[tuple[Floats, Floats]] = []
+    cuts: list[tuple[Indexes, Floats]] = []
     while (rough := _rough(pieces, transitions, undefined, other, weights)).size:
         edges = low[rough, None] + (high - low)[rough, None] * _fractions(pieces, transitions, weights, rough)
         edges[:, -1] = high[rough]
@@ -50,7 +50,7 @@ def refined(grid: Grid, surveys: Sequence[Survey]) -> tuple[Grid, StepTransition
 
 def _rough(
     pieces: Steps, transitions: StepTransitions, undefined: list[UndefinedSteps], other: Numbers, weights: ByState
-) -> Floats:
+) -> Indexes:
     error = other + np.zeros_like(pieces.width)
     for state, own in transitions.errors.items():
         for gap in undefined:
@@ -61,7 +61,7 @@ def _rough(
     return np.flatnonzero(((error > allowed) & (pieces.width > _PIECES * _SHORTEST) & pieces.live).any(axis=0))
 
 
-def _fractions(pieces: Steps, transitions: StepTransitions, weights: ByState, rough: Floats) -> Floats:
+def _fractions(pieces: Steps, transitions: StepTransitions, weights: ByState, rough: Indexes) -> Floats:
     """Even cuts, or cuts crowded towards the start where a state empties at once."""
     fastest = np.zeros(len(rough))
     for state, at_once in transitions.emptied.items():

@@ -76,7 +76,8 @@ class Schedule:
 
     @cached_property
     def node_discount(self) -> Floats:
-        return np.nan_to_num(np.asarray(self.curve.between(self.grid.start, self.nodes)), nan=1.0, posinf=1.0)
+        factors: Floats = np.asarray(self.curve.between(self.grid.start, self.nodes))
+        return np.nan_to_num(factors, nan=1.0, posinf=1.0)
 
     @cached_property
     def guarantees(self) -> list[Guarantee]:

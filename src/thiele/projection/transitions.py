@@ -10,7 +10,7 @@ collocation at Gauss-Legendre nodes. One sweep solves a model with no cycles; a 
 
 import numpy as np
 
-from thiele.arrays import ByState, Flags, Floats, Numbers, add_to, total
+from thiele.arrays import ByState, Flags, Floats, add_to, total
 from thiele.ir.model import Move, components, reachable
 from thiele.projection.hazards import IntegratedHazard
 from thiele.projection.matrices import CERTAIN, Matrix
@@ -64,7 +64,7 @@ class StepTransitions:
         for state in self.exits:
             self._solve_from(state, rule)
 
-    def _settle_exits(self, state: int, integrals: dict[Move, IntegratedHazard], rule: Rule) -> Numbers:
+    def _settle_exits(self, state: int, integrals: dict[Move, IntegratedHazard], rule: Rule) -> Floats:
         """Scale the forces so that exits come to exactly 1 - S, and return by how much they missed."""
         exits = {move: integrals[move] for move in self.exits[state]}
         unscaled = {move: each.force for move, each in exits.items() if each.force is not None}
@@ -72,7 +72,7 @@ class StepTransitions:
         staying = np.exp(-np.clip(summed, 0.0, _LARGEST_HAZARD))
         leaving = -np.expm1(-self.hazard[state])
         found = rule.integral(staying * total(unscaled.values()))
-        misfit = np.abs(found - leaving)
+        misfit: Floats = np.abs(found - leaving)
         scale = np.where(found > 0, leaving / found, 0.0)
         forces = {move: force * scale for move, force in unscaled.items()}
         # Where everyone is gone before the first node, spread the exits evenly until the step is cut finer.
@@ -126,7 +126,7 @@ class StepTransitions:
         flows = {move: occupancy[move[0]] * self.force[move] for move in self.moves if move[0] in occupancy}
         counts = {move: np.maximum(rule.integral(flow), 0.0) for move, flow in flows.items()}
         ends: ByState = {start: np.exp(-self.hazard[start])}
-        error: Numbers = self._misfit[start] + total(rule.error(flow) for flow in flows.values())
+        error = self._misfit[start] + total(rule.error(flow) for flow in flows.values())
         for state, inflow in scaled.items():
             arrived = np.maximum(rule.integral(inflow), 0.0)
             add_to(

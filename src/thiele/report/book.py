@@ -50,7 +50,8 @@ def _columns(book: Book) -> Table:
         ),
     ]
     if given := book.valuation.settings:
-        rows.append(("Set for every policy", ", ".join(f"{name} = {PLAIN(value)}" for name, value in given.items())))
+        settings = (f"{name} = {PLAIN(np.asarray(value).item())}" for name, value in given.items())
+        rows.append(("Set for every policy", ", ".join(settings)))
     if omitted := omitted_hazards(book.program, book.program.basis()):
         rows.append(("Omitted from the basis, so zero", ", ".join(omitted)))
     return from_rows("Columns", "Data", ["", ""], rows)

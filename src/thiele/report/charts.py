@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from thiele.arrays import Floats
+from thiele.arrays import Floats, Indexes
 from thiele.results.sensitivity import Sensitivity
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
@@ -105,7 +105,7 @@ def lines(
     return canvas.svg
 
 
-def bars(description: str, steps: Floats, series: Mapping[str, Floats], x_label: str, y_label: str) -> Markup:
+def bars(description: str, steps: Indexes, series: Mapping[str, Floats], x_label: str, y_label: str) -> Markup:
     """Draw stacked bars, with positive amounts going up from the axis and negative ones going down."""
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:

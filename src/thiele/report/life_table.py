@@ -27,7 +27,8 @@ def life_table_columns(table: LifeTable, selected: int | None, interest: float |
     ages = np.arange(
         min(span[0] for span in spans) if selected is None else selected, max(span[-1] for span in spans) + 1
     )
-    rates = table.ultimate().at(ages, ages) if selected is None else table.at(ages, selected)
+    exact_ages = ages.astype(float)
+    rates = table.ultimate().at(exact_ages, exact_ages) if selected is None else table.at(exact_ages, selected)
     if selected is not None and (not len(ages) or np.isnan(rates[0])):
         raise BadTableError(f"it has no rate for selection at {selected}", "choose an age that it covers")
     start = int(np.argmax(~np.isnan(rates)))
@@ -47,7 +48,7 @@ def life_table_columns(table: LifeTable, selected: int | None, interest: float |
         columns.append(
             Column(
                 f"q[x]+{since}" if since else "q[x]",
-                np.where(table.at(ages, ages) < 1, table.at(ages + since, ages), np.nan),
+                np.where(table.at(exact_ages, exact_ages) < 1, table.at(exact_ages + since, exact_ages), np.nan),
                 _RATE,
             )
         )

@@ -62,7 +62,7 @@ class ResultCall:
         return ZERO if self.in_force is None else self.in_force.duration
 
     def completed(self, value: Numbers) -> Numbers:
-        """The result's value, with 0 for the policies that it does not apply to, and NaN at times that make no sense."""
+        """The result's value, with 0 for policies that it does not apply to, and NaN at times that make no sense."""
         value = value if self._is_outside is None else np.where(self._is_outside, 0.0, value)
         return value if self._is_unsound is None else np.where(self._is_unsound, np.nan, value)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from thiele import limits
-from thiele.arrays import Floats
+from thiele.arrays import Floats, Indexes
 
 Outcomes = tuple[Floats, Floats]  # values and their chances
 
@@ -44,14 +44,13 @@ class Stretches:
 
     offset: Floats
     weight: Floats
-    shape: Floats
+    shape: Indexes
     values: Floats
     densities: Floats
 
     @cached_property
     def _sampled(self) -> Floats:
-        sampled: Floats = legendre.legval(_SAMPLES, self.values)
-        return sampled
+        return np.asarray(legendre.legval(_SAMPLES, self.values), dtype=float)
 
     @cached_property
     def _cumulative(self) -> Floats:

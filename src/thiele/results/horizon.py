@@ -120,7 +120,8 @@ def _end_from(valuation: Valuation, start: _Start, cashflows: Sequence[Cashflow]
 
 def _plainly_needed(valuation: Valuation, start: _Start, purpose: Purpose) -> Numbers:
     """How far the contract's cashflows need, whatever their amounts. Going that far lets them all share a schedule."""
-    end, reach = np.float64(0.0), _first_reach(valuation, start)
+    end: Numbers = np.float64(0.0)
+    reach = _first_reach(valuation, start)
     for cashflow in co_scheduled(valuation.program, start.basis).cashflows:
         end = np.maximum(end, np.nan_to_num(_cut(valuation, start, cashflow, purpose, reach, False), posinf=0.0))
     return end
@@ -207,7 +208,7 @@ def _yearly_terms(
 
 
 def _tail(start: _Start, years: Floats, terms: Floats, window: Window, reach: Numbers) -> Floats:
-    """The first year from which the rest of a series is negligible, or infinity if that is too near the end to trust."""
+    """The first year from which the rest of a series is negligible, or infinity if it is too near the end to trust."""
     tails = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
     opens = np.floor(window.start if window.date is None else window.date)
     inside = np.where((years >= opens) & (years <= window.end), terms, 0.0).sum(axis=1, keepdims=True)

@@ -31,7 +31,7 @@ _MOST_LONGER_RUNS = 4
 
 def _reserves_read(program: Program, method: ReserveMethod, basis: Basis) -> dict[ReserveRead, Cashflow]:
     """The reserves that this one's amounts read, each with a cashflow that reads it."""
-    found = {}
+    found: dict[ReserveRead, Cashflow] = {}
     for cashflow in cashflows_of(basis, method):
         if not cashflow.moves or any(program.model.moves[move] in basis.hazard_of for move in cashflow.moves):
             found |= dict.fromkeys(sorted(cashflow.amount.dependencies.reserves), cashflow)

@@ -31,7 +31,9 @@ def normal_moments(
 
 def normal_above(mean: Numbers, deviation: Numbers, threshold: Numbers) -> Numbers:
     z = (mean - threshold) / deviation
-    chance = math.erfc(-scalar(z) / math.sqrt(2)) / 2 if np.size(z) == 1 and abs(z) < 5 else normal_distribution(z)
+    chance = (
+        math.erfc(-scalar(z) / math.sqrt(2)) / 2 if np.size(z) == 1 and abs(scalar(z)) < 5 else normal_distribution(z)
+    )
     return np.where(deviation == 0, mean > threshold + 1e-9, chance) + 0.0 * (mean + deviation)
 
 

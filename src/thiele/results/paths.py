@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Floats, Numbers, total, varies_within_steps
+from thiele.arrays import Flags, Floats, Numbers, total, varies_within_steps
 from thiele.ir.model import Move, components
 from thiele.projection.passes import backward
 from thiele.projection.payments import Payments, expected
@@ -45,17 +45,18 @@ class _Paths:
         self._routes: dict[int, list[_Route]] = {}
         self._last_moves: dict[tuple[int, int, Move], tuple[Floats, Floats, Floats | None]] = {}
 
-    def row(self, values: Numbers) -> Numbers:
-        return np.broadcast_to(values, (1, self.count))[0]
+    def row(self, values: Numbers) -> Floats:
+        by_step: Floats = np.broadcast_to(values, (1, self.count))[0]
+        return by_step
 
     def paid(self, part: dict[int, Floats], state: int, step: int) -> float:
         return float(part[state][0, step]) if state in part else 0.0
 
-    def is_timed(self, move: Move) -> Numbers:
+    def is_timed(self, move: Move) -> Flags:
         """In which steps the instant of this move changes what is paid."""
         running, claim = self.payments.running, self.payments.claims.get(move, np.zeros((1, 1)))
         differs = np.abs(running.get(move[0], 0.0) - running.get(move[1], 0.0) + np.zeros((1, 1, 1))).max(axis=0)
-        return self.row((differs + (np.ptp(claim, axis=0) if varies_within_steps(claim) else 0.0)) > 1e-14 * self.scale)
+        return self.row(differs + (np.ptp(claim, axis=0) if varies_within_steps(claim) else 0.0)) > 1e-14 * self.scale
 
     def routes(self, start: int) -> list[_Route]:
         if start not in self._routes:
@@ -82,6 +83,7 @@ class _Paths:
         waiting = [_Route(start, nothing, transitions.staying[start], self.row(transitions.ends[start][start]))]
         for route in waiting:
             yield route
+            assert route.occupancy is not None
             for move in (move for move in transitions.exits.get(route.state, ()) if inner[move].any()):
                 staying = transitions.staying.get(move[1], 1.0)
                 inflow = route.occupancy * transitions.force[move] / staying
@@ -101,6 +103,7 @@ class _Paths:
             if transitions.rule is None:
                 self._last_moves[key] = self.row(transitions.counts[start][move]), paid[:, 0], None
             else:
+                assert route.occupancy is not None
                 density = route.occupancy * transitions.force[move]
                 nodes = np.zeros_like(density)
                 paid = paid + transitions.rule.running_integral(

@@ -40,7 +40,9 @@ def profits_of(valuation: Valuation, basis: Basis | None = None, step: Numbers =
     assert test is not None
     chosen, point = basis or valuation.program.basis(test.basis, test.span), Point(step / test.frequency)
     ends = [end_for(valuation, on, chosen.cashflows, point, "value") for on in (chosen, _at_the_risk_rate(chosen))]
-    return valuation.cached(Profits, chosen, ByValue(np.maximum(*ends)), link=Link(test.span, "the profit test"))
+    return valuation.cached(
+        Profits, chosen, ByValue(np.maximum(ends[0], ends[1])), link=Link(test.span, "the profit test")
+    )
 
 
 class Profits:
@@ -66,7 +68,7 @@ class Profits:
         self._ends_step = (
             grid.live & grid.closes & (on_rhythm(grid.end, test.frequency) | (grid.end > self.end - INSTANT))
         )
-        self._within = (grid.live & ~self._ends_step) + 0.0
+        self._within = (grid.live & ~self._ends_step).astype(float)
         logs = np.log(self.schedule.discount)
         self.growth = np.exp(-np.diff(gather(np.cumsum(logs, axis=1) - logs, self.index), prepend=0.0))
         self.chances = {state: gather(c, self.index) for state, c in forward(self.schedule, prospective.entry).items()}
@@ -125,7 +127,7 @@ class Profits:
         for cashflow, window in self.schedule.windows.items():
             runs_on = (window.last > self.end + INSTANT) & ~grid.live
             for state in leading_to([*cashflow.states, *(source for source, _ in cashflow.moves)], model.moves):
-                add_to(due, state, runs_on + 0.0)
+                add_to(due, state, runs_on.astype(float))
         in_term = (self.times < self.schedule.term - INSTANT) & (self.is_active | (self.times == 0))
         left = backward(self.schedule, due, np.ones_like(self._within))
         return {state: (gather(value, self.index) > 0) & in_term for state, value in left.items()}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from thiele.arrays import Floats, Numbers, varies_within_steps
+from thiele.arrays import Floats, Indexes, Numbers, varies_within_steps
 from thiele.projection.payments import Payments
 from thiele.results.prospective import Prospective
 
@@ -22,15 +22,16 @@ class _Lane(NamedTuple):
 
     hazard: Floats
     paid: Floats
-    targets: Floats
+    targets: Indexes
     shares: Floats
     claims: Floats
     rises: Floats  # by how much a claim grows across the cell
 
-    def hazard_at(self, place: Floats) -> Numbers:
+    def hazard_at(self, place: Floats) -> Floats:
         """Exits are spread evenly over a cell, which holds even where they are certain."""
-        cell = place.astype(int)
-        return self.hazard[cell] - np.log1p((place - cell) * np.expm1(self.hazard[cell] - self.hazard[cell + 1]))
+        cell = place.astype(np.intp)
+        within: Floats = np.log1p((place - cell) * np.expm1(self.hazard[cell] - self.hazard[cell + 1]))
+        return self.hazard[cell] - within
 
 
 class _Cells:
@@ -46,8 +47,8 @@ class _Cells:
     def along(self, values: Numbers, fractions: Floats) -> Floats:
         """As [step, fraction], by the polynomial through the nodes if the values have them."""
         if varies_within_steps(values) and self.transitions.rule:
-            found: Floats = legendre.legval(2 * fractions - 1, self.transitions.rule.series(values)[:, 0])
-            return found
+            series = self.transitions.rule.series(np.asarray(values))[:, 0]
+            return np.asarray(legendre.legval(2 * fractions - 1, series), dtype=float)
         return np.broadcast_to(np.reshape(values, (-1, 1)), (self.count, len(fractions)))
 
     def lane(self, state: int) -> _Lane:

@@ -60,7 +60,8 @@ def _linear_root(equation: Equation, unknown: Unknown) -> Numbers:
         raise error(
             unknown.span, message, f"use `{unknown.name}` in an amount that is paid, or check that it does not cancel"
         )
-    return at_zero / change * -probe + 0.0
+    root: Numbers = at_zero / change * -probe + 0.0
+    return root
 
 
 class _Search:
@@ -127,10 +128,10 @@ class _Search:
 
         guesses, waiting = np.fmax(self.roots, self.low), np.flatnonzero(np.isnan(self.roots))
 
-        def residual(guess: Floats, policies: Indexes) -> Numbers:
+        def residual(guess: Floats, policies: Indexes) -> Floats:
             guesses[policies] = guess
             value = self.equation(column(guesses.copy()) if len(guesses) > 1 else guesses[0])
-            return (np.ravel(value) + np.zeros_like(guesses))[policies]
+            return np.broadcast_to(np.ravel(value), guesses.shape)[policies]
 
         tolerances = {"xrtol": 1e-14, "xatol": 1e-18}
         try:

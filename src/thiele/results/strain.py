@@ -32,7 +32,7 @@ class _Year:
         self.steps = (grid.period_start > point.at - INSTANT) & grid.live
         self.chances = forward(self.schedule, prospective.entry, prospective.index)
         self.worth = forward(self.schedule, prospective.entry, prospective.index, self.schedule.discount)
-        self.growth = 1 / np.where(self.steps, self.schedule.discount, 1.0).prod(axis=1, keepdims=True)
+        self.growth: Floats = 1 / np.where(self.steps, self.schedule.discount, 1.0).prod(axis=1, keepdims=True)
         undefined = [*self.schedule.undefined, *self.schedule.undefined_interest]
         undefined += [gap for cashflow in self.cashflows for gap in prospective.projection.flow(cashflow).undefined]
         marks = total(
@@ -43,7 +43,8 @@ class _Year:
 
     def summed(self, paid: ByState, weights: ByState) -> Numbers:
         by_step = total(weights[state] * amount for state, amount in paid.items() if state in weights)
-        return (by_step * self.steps).sum(axis=1, keepdims=True)
+        in_year: Floats = (by_step * self.steps).sum(axis=1, keepdims=True)
+        return in_year
 
     def accumulated(self, paid: ByState) -> Numbers:
         return self.summed(paid, self.worth) * self.growth

@@ -142,7 +142,9 @@ class _RunOff:
         by_step = row(total(self.chances[s] * amount for s, amount in paid.items() if s in self.chances), grid.count)
         # What is due at maturity belongs to the year just ended.
         year = np.floor(np.where(grid.live, grid.period_start, grid.period_start - INSTANT))[0].astype(int)
-        return row(np.bincount(year, by_step, len(self.times) - 1)[: len(self.times) - 1], len(self.times) - 1)
+        return row(
+            np.bincount(year, by_step, len(self.times) - 1)[: len(self.times) - 1].astype(float), len(self.times) - 1
+        )
 
     def cashflow(self, cashflow: Cashflow) -> Figures:
         amounts = self.prospective.projection.flow(cashflow).amounts

@@ -6,7 +6,7 @@ large as a second moment is ever subtracted.
 
 import numpy as np
 
-from thiele.arrays import ByState, Floats, Numbers, add_to, total
+from thiele.arrays import ByState, Numbers, add_to, total
 from thiele.ir.model import Move
 from thiele.projection.curves import remaining
 from thiele.projection.matrices import expectation
@@ -100,5 +100,5 @@ def covariance(prospective: Prospective, first: Multiples, second: Multiples | N
     schedule = prospective.schedule
     x = _AtRisk(schedule, exact_payments(prospective, first))
     y = x if second is None else _AtRisk(schedule, exact_payments(prospective, second))
-    found: Floats = prospective.read(remaining(schedule, _step_covariance(schedule, x, y), (), schedule.discount**2))
+    found = prospective.read(remaining(schedule, _step_covariance(schedule, x, y), (), schedule.discount**2))
     return np.maximum(found, 0.0) if second is None else found

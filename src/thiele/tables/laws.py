@@ -1,6 +1,7 @@
 """Laws of mortality: exact at every instant."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class StandardSelect(Mortality):
         return 0.9 ** np.maximum(2 - (life.age - life.selected), 0) * SULT.force(life)
 
     def piece(self, life: Insured) -> Numbers:
-        return life.age - life.selected < 2
+        return cast(Numbers, life.age - life.selected < 2)
 
     def fault(self, life: Insured, index: Place) -> tuple[str, str]:
         return f"`sssm` overflows at age {pick(life.age, index):g}", "shorten the term"
@@ -101,7 +102,7 @@ class DeMoivre(Mortality):
         return np.where(life.selected < self.limit, force, np.nan)
 
     def piece(self, life: Insured) -> Numbers:
-        return life.age < self.limit
+        return cast(Numbers, life.age < self.limit)
 
     def fault(self, life: Insured, index: Place) -> tuple[str, str]:
         age, limit = pick(life.age, index), pick(self.limit, index)

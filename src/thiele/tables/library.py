@@ -13,7 +13,7 @@ import numpy as np
 from thiele.arrays import round_half_away
 from thiele.tables.laws import NAMED_LAWS, Makeham
 from thiele.tables.life_table import BadTableError, LifeTable
-from thiele.tables.mortality import Insured
+from thiele.tables.mortality import Insured, Mortality
 from thiele.tables.table import Table
 
 _SOA = {"am92": 2360, "af92": 2361, "elt15_males": 1705, "elt15_females": 1704}
@@ -47,21 +47,24 @@ def soa_table(
 
 
 @cache
+def _yearly_rates(law: Mortality, ages: range) -> dict[int, float]:
+    exact_ages = np.array(ages, dtype=float)
+    return dict(zip(ages, np.ravel(law.rate(Insured(exact_ages, exact_ages, "udd"))), strict=True))
+
+
 def built_in(name: str) -> Table:
     if name in _SOA:
         return soa_table(name, _SOA[name])
     if name in _C20:
         return _projected_to_2020(name)
-    ages = np.arange(13, 140)
-    rates = Makeham(0.0007, 0.00005, 10**0.04).rate(Insured(ages, ages, "udd"))
-    life = LifeTable.of(name, dict(zip(ages.tolist(), rates, strict=True)))
+    life = LifeTable.of(name, _yearly_rates(Makeham(0.0007, 0.00005, 10**0.04), range(13, 140)))
     return Table("SOA Illustrative Life Table, from its Makeham law", life.closed())
 
 
 def law_as_table(name: str) -> Table:
     """The yearly rates of `sult` or `sssm` over the ages that the textbook prints, closed where none is left."""
-    law, ages = NAMED_LAWS[name], np.arange(20, 131)
-    ultimate = dict(zip(ages.tolist(), law.ultimate().rate(Insured(ages, ages, "udd")), strict=True))
+    law = NAMED_LAWS[name]
+    ultimate = _yearly_rates(law.ultimate(), range(20, 131))
     years = range(0 if law.ultimate() is law else 2)
     select = {(age, s): float(law.rate(Insured(age + s, age, "udd"))) for age in range(20, 101) for s in years}
     return Table("yearly rates from the law, closed at 131", LifeTable.of(name, ultimate, select).closed())
@@ -75,7 +78,9 @@ def _projected_to_2020(name: str) -> Table:
     z = np.clip(np.arange(len(rates)), 60, 110)[:, None]
     floor, fall = 1 - 0.87 * (110 - z) / 50, (0.55 * (110 - z) + 0.29 * (z - 60)) / 50
     projected = round_half_away(rates * (floor + (1 - floor) * (1 - fall) ** (28 / 20)), 6.0)
-    return Table(f"SOA {_C20[name]}, projected to 2020 as in CMI Report 17", replace(base.life, rates=projected))
+    return Table(
+        f"SOA {_C20[name]}, projected to 2020 as in CMI Report 17", replace(base.life, rates=np.asarray(projected))
+    )
 
 
 def search(query: str) -> Iterator[tuple[int, str, str]]:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thiele.arrays import Floats, Numbers, Place, pick
+from thiele.arrays import Floats, Mask, Numbers, Place, pick
 from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year
 
 OLDEST_ROW = 10_000
@@ -71,7 +71,7 @@ class LifeTable(Mortality):
     def ultimate(self) -> Self:
         return replace(self, rates=self.rates[:, -1:])
 
-    def at(self, age: Numbers, selected: Numbers) -> Numbers:
+    def at(self, age: Numbers, selected: Numbers) -> Floats:
         """q for the year of age that starts at the whole number `age`."""
         row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
         if self.select_period:
@@ -105,9 +105,10 @@ class LifeTable(Mortality):
     def piece(self, life: Insured) -> Numbers:
         return np.floor(life.age)
 
-    def has_ended(self, life: Insured) -> Numbers:
+    def has_ended(self, life: Insured) -> Mask:
         age = np.floor(life.age)
-        return (self.at(age - 1, -np.inf) == 1) & (self.at(age, life.selected) == 1)
+        ended: Mask = (self.at(age - 1, -np.inf) == 1) & (self.at(age, life.selected) == 1)
+        return ended
 
     def fault(self, life: Insured, index: Place) -> tuple[str, str]:
         age, selected = np.floor(pick(life.age, index)), np.floor(pick(life.selected, index))
@@ -128,7 +129,8 @@ def force_between(last_year: Numbers, this_year: Numbers) -> Numbers:
     """The textbook's -ln(p(x-1) p(x)) / 2, from one year alone where the other has no finite force."""
     before, after = -np.log1p(-last_year), -np.log1p(-this_year)
     before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
-    return np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
+    force: Numbers = np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
+    return force
 
 
 def _a_year_on(grid: Floats) -> Floats:

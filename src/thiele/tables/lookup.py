@@ -46,12 +46,16 @@ class Column:
         return None if None in known.values() else [cast(Band, known[text]) for text in self.values.tolist()]
 
 
+def _end_to_end(columns: Sequence[Column]) -> Floats | Strings:
+    return cast(Floats | Strings, np.concatenate([column.values for column in columns]))
+
+
 def last_at_or_below(ordered: Floats, wanted: Numbers) -> Numbers:
     """The position of the last entry that is not above the wanted number, or -1 if there is none."""
     if ordered[0] % 1 == 0 and np.all(np.diff(ordered) == 1):  # Ages and years need no search.
         position: Numbers = np.fmin(np.fmax(np.floor(wanted - ordered[0]), -1.0), len(ordered) - 1.0)
         return position
-    return np.searchsorted(ordered, wanted, side="right") - 1.0
+    return cast(Numbers, np.searchsorted(ordered, wanted, side="right") - 1.0)
 
 
 def _position(ordered: Floats, wanted: Numbers) -> Numbers:
@@ -109,7 +113,7 @@ def _ranks_by_row(column: Column, as_bands: bool, others: Sequence[Column]) -> t
             bands[row] = band
     ends = np.clip([[band.start, band.stop] for band in bands], -1e300, 1e300)
     edges = np.unique(ends)
-    return _Key(edges, True), [range(*edges.searchsorted(pair)) for pair in ends]
+    return _Key(edges, True), [range(start, stop) for start, stop in edges.searchsorted(ends)]
 
 
 class Reading:
@@ -125,11 +129,11 @@ class Reading:
         rows, ranks = _cells([held for _, held in ranked], len(result.values))
         # The keys so far are numbered afresh after each one, so that the numbers stay small.
         self._codes: list[Floats] = []
-        code = np.zeros(len(rows))
+        code = np.zeros(len(rows), np.intp)
         for key, rank in zip(self._keys, ranks, strict=True):
             codes, code = np.unique(code * len(key.distinct) + rank, return_inverse=True)
             self._codes.append(codes.astype(float))
-        self._require_unique(rows, code.astype(np.intp))
+        self._require_unique(rows, code)
         self._rows = rows[np.argsort(code)]
 
     @property
@@ -202,8 +206,8 @@ class Lookup:
             return None
         count = len(top[0].values)
         across = np.array(headers) if None in numbers else np.array(numbers, dtype=float)
-        repeated = [Column(each.header, np.tile(each.values, len(top)), each.first_text) for each in side]
-        cells = np.concatenate([column.values for column in top])
+        repeated = [Column(each.header, _end_to_end([each] * len(top)), each.first_text) for each in side]
+        cells = _end_to_end(top)
         first_text = next((column.first_text for column in top if column.is_text), "")
         return Lookup(
             (*repeated, Column("column", np.repeat(across, count), headers[0]), Column("", cells, first_text))

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from thiele.arrays import Numbers, Place, pick
+from thiele.arrays import Mask, Numbers, Place, pick
 
 Fractional = Literal["udd", "constant_force", "balducci"]
 FRACTIONAL: tuple[Fractional, ...] = ("udd", "constant_force", "balducci")
@@ -66,7 +66,7 @@ class Mortality(ABC):
         """A number that changes wherever the force is not smooth."""
         return 0.0
 
-    def has_ended(self, life: Insured) -> Numbers:
+    def has_ended(self, life: Insured) -> Numbers | Mask:
         """Whether nobody can be this old."""
         return False
 
@@ -98,7 +98,7 @@ class Either(Mortality):
     then: Mortality
     otherwise: Mortality
 
-    def _choose(self, ask: Callable[[Mortality], Numbers]) -> Numbers:
+    def _choose(self, ask: Callable[[Mortality], Numbers | Mask]) -> Numbers:
         otherwise = np.where(self.condition == 0, ask(self.otherwise), np.nan)
         return np.where(self.condition == 1, ask(self.then), otherwise)
 
@@ -117,7 +117,7 @@ class Either(Mortality):
     def piece(self, life: Insured) -> Numbers:
         return self._choose(lambda table: table.piece(life))
 
-    def has_ended(self, life: Insured) -> Numbers:
+    def has_ended(self, life: Insured) -> Numbers | Mask:
         return self._choose(lambda table: table.has_ended(life)) == 1
 
     def fault(self, life: Insured, index: Place) -> tuple[str, str]:

@@ -31,17 +31,17 @@ class Scale:
             columns, years = (columns[0], columns[table.chosen]), [None]
         if any(column.is_text for column in columns):
             raise BadTableError("it holds text, so it is no improvement scale", _FORMS)
-        ages = columns[0].values
+        ages = columns[0].numbers
         if all(years):
             table.require_unique(1)
             year = np.repeat([float(match[1]) for match in years if match], len(ages))
-            ages, values = np.tile(ages, len(years)), np.concatenate([c.values for c in columns[1:]])
+            ages, values = np.tile(ages, len(years)), np.concatenate([c.numbers for c in columns[1:]])
         elif len(columns) == 2:
             table.require_unique(1)
-            year, values = np.zeros(len(ages)), columns[1].values
-        elif len(columns) == 3 and columns[1].values.min() >= 1000:
+            year, values = np.zeros(len(ages)), columns[1].numbers
+        elif len(columns) == 3 and columns[1].numbers.min() >= 1000:
             table.require_unique(2)
-            year, values = columns[1].values, columns[2].values
+            year, values = columns[1].numbers, columns[2].numbers
         else:
             raise BadTableError("its columns are not those of an improvement scale", _FORMS)
         keys = np.concatenate([ages, year])
