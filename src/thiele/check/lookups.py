@@ -25,6 +25,8 @@ def lookup(scope: Scope, node: n.Call, name: str) -> ir.Node:
     if name not in scope.draft.tables:
         return ir.Invalid(node.span, Type.UNKNOWN)  # It failed to load, which has been said.
     table, keys = scope.draft.tables[name].lookup, len(node.arguments)
+    if reason := scope.draft.tables[name].not_lookup:
+        return mistake(node.callee.span, f"table `{name}` cannot be read by key: {reason[0]}", reason[1])
     if table is None:
         return mistake(node.callee.span, f"table `{name}` is not a lookup table", f"write `q({name})` for its rate")
     headers, result = [column.header for column in table.columns], table.chosen

@@ -3,8 +3,10 @@
 import re
 from functools import lru_cache
 
+from thiele.tables.bands import band_in
 from thiele.tables.headers import compact, fold, words_of
-from thiele.tables.numbers import Cell, to_number
+from thiele.tables.numbers import Cell, is_number, to_number
+from thiele.tables.sheets import cell_text
 
 _AGE = "ages?|alter|edad|edades|eta|idades?|leeftijd|alder|ika|wiek|vek|anb|alb|年齢|年龄"
 _SHORT_HEADER = re.compile(rf"(exact|attained|issue|select)?(x|\[x\]|{_AGE})(x|\[x\])?((in)?years?)?")
@@ -23,8 +25,6 @@ _AGE_CELL = re.compile(
     rf" ?(?:(?:-|to) ?(?P<next>\d{{1,5}})|(?P<over>{_AND_OVER}))?{_YEARS}\.*"
 )
 _INFANT = re.compile(rf"(under|less than|unter|moins de|menos de|<) ?1{_YEARS}")
-_NUMBER = r"\d[\d,._]*"
-_BAND = re.compile(rf"{_NUMBER} ?(-|to|\.\.) ?{_NUMBER}|{_NUMBER} ?({_AND_OVER})|(<=?|>=?|≤|≥|under|over) ?{_NUMBER}")
 
 
 def is_age_header(cell: Cell) -> bool:
@@ -63,4 +63,19 @@ def is_age_in_words(cell: Cell) -> bool:
 
 def is_band(cell: Cell) -> bool:
     """Whether the cell is a range of numbers, such as `18-29`, `4+` or `<18`."""
-    return isinstance(cell, str) and bool(_BAND.fullmatch(fold(cell)))
+    return isinstance(cell, str) and not is_number(cell) and band_in(cell) is not None and not is_single_age(cell)
+
+
+def is_single_age(cell: Cell) -> bool:
+    """Whether the cell is one age, as `40` and `40 Jahre` are, and `40-41` and `100+` are not."""
+    match = _match(cell)
+    return match is not None and not (match["below"] or match["next"] or match["over"])
+
+
+def as_band(cell: Cell) -> str:
+    """An age as a lookup's key: as written if that is a band, and otherwise with signs for its words."""
+    match = _match(cell)
+    if match is None or band_in(cell_text(cell)):
+        return cell_text(cell)
+    ending = f"-{match['next']}" if match["next"] else "+" if match["over"] else ""
+    return f"{'<=' if match['below'] else ''}{match['age']}{ending}"

@@ -38,6 +38,8 @@ def _ending(start: float, last: Decimal) -> Band:
 def band_in(text: str) -> Band | None:
     """The band that a key stands for, or None if it is not one. A lone `3` is the band `3-3`."""
     plain = text.casefold().strip()
+    if re.search(r"(?<![\d.,])[1-9]\d{0,2}\.\d{3}(?!\d)", plain):
+        return None  # The point in `5.000+` could mark decimals or thousands.
     form = next((name for name, pattern in _FORMS.items() if re.fullmatch(pattern, plain)), None)
     ends = [Decimal(re.sub("[,_]", "", whole + part)) for whole, part in re.findall(_NUMBER, plain.replace("..", "-"))]
     match form:

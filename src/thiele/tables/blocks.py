@@ -72,6 +72,10 @@ class Block:
     def mark(self, column: int) -> Mark:
         return decimal_mark(self.cells(column), self._marks, self.sheet.delimiter)
 
+    def header_as_number(self, column: int) -> float | None:
+        """The number across the top of a grid, read with the file's decimal mark."""
+        return to_number(self.header.at(column), decimal_mark(self.header.cells, self._marks, self.sheet.delimiter))
+
     def numbers(self, column: int, shift: int = 0, mark: Mark | None = None) -> list[float | None]:
         """None where a cell is missing."""
         mark, values = mark or self.mark(column), []

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, takewhile
 
 from thiele.tables.ages import age_in, is_age_header, is_age_in_words, is_band
 from thiele.tables.headers import fold
@@ -84,9 +84,11 @@ def _usual_width(rows: list[Row]) -> int | None:
 
 
 def _is_top_of_grid(row: Row) -> bool:
-    """Whether the row is a label and then numbers or bands, as the header of a two-way table is."""
-    lead, *rest = filled(row)
-    return not is_key(lead) and all(is_number(cell) or is_band(cell) for cell in rest)
+    """Whether the row is the labels of keys and then numbers or bands, as the header of a two-way table is."""
+    labels = list(takewhile(lambda cell: not is_key(cell), filled(row)))
+    top = filled(row)[len(labels) :]
+    are_keys = all(is_number(cell) or is_band(cell) for cell in top)
+    return are_keys and (len(labels) == 1 or (len(labels) > 1 and _counts_up(top)))
 
 
 def _counts_up(cells: list[Cell]) -> bool:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.tables.ages import age_in, is_age_header
+from thiele.tables.ages import age_in, as_band, is_age_header, is_single_age
 from thiele.tables.blocks import Block
 from thiele.tables.lookup import Column, Lookup
-from thiele.tables.numbers import is_missing, is_number
+from thiele.tables.numbers import is_missing, is_number, to_number
 from thiele.tables.sheets import Row, cell_text
 
 
@@ -63,15 +63,25 @@ def lookup_of(block: Block, chosen: int | None) -> Lookup:
     return Lookup(columns, None if chosen is None else block.columns.index(chosen))
 
 
+def _header(block: Block, index: int) -> str:
+    """The header as written, unless it is a number that a decimal point would read otherwise, such as `0,5`."""
+    written = block.name_of(index)
+    number = block.header_as_number(index) if is_number(written) else None
+    return written if number is None or number == to_number(written, ".") else cell_text(number)
+
+
 def _column(block: Block, index: int) -> Column:
-    cells, header = block.cells(index), block.name_of(index)
+    cells, header = block.cells(index), _header(block, index)
     texts = {cell for cell in set(cells) if not (is_number(cell) or is_missing(cell))}
     text = next((row for row in block.rows if row.at(index) in texts), None)
     if text is None:
         # Only a percent sign rescales a lookup: a premium "per 1,000" is meant as it stands.
         shift = 2 if "%" in re.sub(r"\d\s*%", "", header) else 0
         return Column(header, np.array(block.numbers_under_unit(index, shift), dtype=float))
-    if is_age_header(header) and None not in (ages := [age_in(cell) for cell in cells]):
-        return Column(header, np.array(ages, dtype=float))
     example = f"`{cell_text(text.at(index))[:40]}` in {block.place(text, index)}"
-    return Column(header, np.array([cell_text(cell)[:200] for cell in cells]), example)
+    if not is_age_header(header) or any(age_in(cell) is None for cell in set(cells)):
+        return Column(header, np.array([cell_text(cell)[:200] for cell in cells]), example)
+    if all(map(is_single_age, texts)) or index == block.columns[-1]:
+        return Column(header, np.array([age_in(cell) for cell in cells], dtype=float))
+    bands = {cell: as_band(cell) for cell in set(cells)}
+    return Column(header, np.array([bands[cell] for cell in cells]), example)

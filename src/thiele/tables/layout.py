@@ -44,11 +44,11 @@ def table_of(name: str, origin: str, block: Block, chosen: int | None) -> Table:
         read = [] if chosen is None else [chosen]
         return Table(origin + _described(block, read), lookup=lookup_of(block, chosen), not_life=reason.args)
     try:
-        lookup = lookup_of(block, chosen)
-    except BadTableError:
-        lookup = None  # A fault in a column that mortality does not read must not stop it.
+        lookup, not_lookup = lookup_of(block, chosen), None
+    except BadTableError as reason:
+        lookup, not_lookup = None, reason.args  # A fault in a column that mortality does not read must not stop it.
     not_scale = ("it is a mortality table", "name a scale") if _is_named_for_mortality(block, layout) else None
-    return Table(origin + _described(block, list(layout)), life, lookup, not_scale=not_scale)
+    return Table(origin + _described(block, list(layout)), life, lookup, not_lookup=not_lookup, not_scale=not_scale)
 
 
 def _is_named_for_mortality(block: Block, layout: Layout) -> bool:

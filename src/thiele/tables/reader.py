@@ -50,7 +50,8 @@ def _from_sheets(
     if len(could_be_meant) > 1 and column is None and not where:
         if table.life is None:
             raise BadTableError(*ask_for_sheet(could_be_meant))
-        return replace(table, lookup=None)  # A lookup by key may well mean one of the other sheets.
+        # A lookup by key may well mean one of the other sheets.
+        return replace(table, lookup=None, not_lookup=ask_for_sheet(could_be_meant))
     return table
 
 

@@ -7,11 +7,20 @@ from typing import Self
 import numpy as np
 
 from thiele.arrays import Floats, Numbers
+from thiele.tables.ages import age_in, is_age_header
 from thiele.tables.life_table import OLDEST_ROW, BadTableError
-from thiele.tables.lookup import Lookup
+from thiele.tables.lookup import Column, Lookup
 
 LARGEST_RATE = 0.25  # Far above any published scale, and below a percentage or a factor mistaken for one.
 _FORMS = "a scale has the columns `age rate`, or `age year rate`, or `age` and one for each calendar year"
+
+
+def _with_whole_ages(column: Column) -> Column:
+    """In a scale, `≤20` and `120+` are the ages 20 and 120."""
+    if not (column.is_text and is_age_header(column.header)):
+        return column
+    ages = [age_in(text) for text in column.values.tolist()]
+    return column if None in ages else Column(column.header, np.array(ages, dtype=float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,7 @@ class Scale:
 
     @classmethod
     def of(cls, table: Lookup) -> Self:
-        columns = table.columns
+        table = Lookup(columns := tuple(map(_with_whole_ages, table.columns)), table.chosen)
         if len(columns) == 3 and columns[0].header.casefold() == "year":
             table = Lookup(columns := (columns[1], columns[0], columns[2]))
         years = [re.fullmatch(r"(\d{4})\+?", column.header) for column in columns[1:]]

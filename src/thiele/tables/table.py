@@ -11,12 +11,13 @@ from thiele.tables.scale import Scale
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`not_life` and `not_scale` are the fault and remedy to give if it is put to that use."""
+    """`not_life`, `not_lookup` and `not_scale` are the fault and remedy to give if it is put to that use."""
 
     source: str
     life: LifeTable | None = None
     lookup: Lookup | None = None
     not_life: tuple[str, str] = ("it is a lookup table", "a mortality table is headed `x qx` or `x lx`")
+    not_lookup: tuple[str, str] | None = None
     not_scale: tuple[str, str] | None = None
 
     def closed(self) -> Self:
