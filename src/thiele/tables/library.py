@@ -46,12 +46,12 @@ def soa_table(
     return published.table_from(name, f"SOA {number:g}", xtbml.read(text), sheet, where)
 
 
-@cache
 def _yearly_rates(law: Mortality, ages: range) -> dict[int, float]:
     exact_ages = np.array(ages, dtype=float)
     return dict(zip(ages, np.ravel(law.rate(Insured(exact_ages, exact_ages, "udd"))), strict=True))
 
 
+@cache
 def built_in(name: str) -> Table:
     if name in _SOA:
         return soa_table(name, _SOA[name])
