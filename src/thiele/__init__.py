@@ -6,21 +6,37 @@ from typing import TYPE_CHECKING
 from thiele.version import __version__
 
 if TYPE_CHECKING:
-    from thiele.api import Contract, load
+    from thiele.api import Book, Contract, load, load_book
     from thiele.errors import ThieleError
-    from thiele.portfolio.book import PortfolioRun
+    from thiele.portfolio.outcome import BookRun, PortfolioRun, RowCounts
     from thiele.results.summary import ProfitSummary, Summary
 
-__all__ = ["Contract", "PortfolioRun", "ProfitSummary", "Summary", "ThieleError", "__version__", "load"]
+__all__ = [
+    "Book",
+    "BookRun",
+    "Contract",
+    "PortfolioRun",
+    "ProfitSummary",
+    "RowCounts",
+    "Summary",
+    "ThieleError",
+    "__version__",
+    "load",
+    "load_book",
+]
 
 # Imported on first use: pytest and Pygments import this package at every start, for its plugins.
 _HOMES = {
     "Contract": "api",
     "load": "api",
-    "PortfolioRun": "portfolio.book",
+    "PortfolioRun": "portfolio.outcome",
+    "Book": "api",
+    "load_book": "api",
+    "BookRun": "portfolio.outcome",
+    "RowCounts": "portfolio.outcome",
     "ThieleError": "errors",
-    "Summary": "valuation.summary",
-    "ProfitSummary": "valuation.summary",
+    "Summary": "results.summary",
+    "ProfitSummary": "results.summary",
 }
 
 

@@ -1,8 +1,9 @@
-"""`thiele.load` and the contract that it returns."""
+"""`thiele.load` and `thiele.load_book`, with the contract and the book that they return."""
 
+import datetime
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,18 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thiele import limits
+from thiele.check.books import BookSpec, compile_book, is_book
 from thiele.check.checker import compile_file
-from thiele.check.inputs import settings_from
+from thiele.check.inputs import day_from, settings_by_product, settings_from
 from thiele.engine import Engine
 from thiele.errors import error
+from thiele.ir.book import OneProduct
+from thiele.ir.program import Setting
 from thiele.results import review
 from thiele.results.summary import Summary, reserves_at, summarise
 from thiele.results.valuation import Valuation
 
 if TYPE_CHECKING:
-    from thiele.portfolio.book import PortfolioRun
+    from thiele.portfolio.outcome import BookRun, PortfolioRun
 
 PathLike = str | os.PathLike[str]
+Date = str | datetime.date
 
 _ONE_AT_A_TIME = threading.RLock()  # Contracts from one spec share the work that they keep.
 
@@ -49,7 +54,7 @@ class Contract:
         with self._working() as valuation:
             return [str(found) for found in review.warnings(valuation)]
 
-    def with_inputs(self, /, **inputs: float | str) -> "Contract":
+    def with_inputs(self, /, **inputs: float | Date) -> "Contract":
         """The same contract with those inputs or unknowns set, without reading its files again."""
         own = self._valuation
         with limits.guarded():
@@ -78,11 +83,13 @@ class Contract:
         with self._working() as valuation:
             return summarise(valuation, valuation.program.basis(basis))
 
-    def report(self, path: PathLike, *, template: PathLike | None = None) -> None:
+    def report(self, path: PathLike, *, template: PathLike | None = None, basis: str | None = None) -> None:
         """Write the valuation report: HTML, or Excel for a name that ends in .xlsx."""
         from thiele.report.writer import write_report
 
         with self._working() as valuation:
+            if basis is not None:
+                valuation = Engine(valuation.program.on_basis(basis), valuation.settings)
             write_report(valuation, Path(path), None if template is None else Path(template))
 
     def portfolio(
@@ -90,15 +97,29 @@ class Contract:
         policies: object,
         *,
         step: str = "yearly",
-        by: str | None = None,
+        by: str | Sequence[str] | None = None,
         sheet: str | None = None,
         scheduler: str | None = None,
+        date: Date | None = None,
+        basis: str | None = None,
+        cashflows_by: str | None = None,
     ) -> "PortfolioRun":
         """Value each row of a CSV, Parquet or Excel file, or of a polars or pandas frame."""
-        from thiele.portfolio.book import Book
+        from thiele.portfolio.run import Request, Run
 
         with self._working() as valuation:
-            return Book(valuation, policies, step, by, sheet, scheduler).collected()
+            request = Request(
+                policies=policies,
+                sheet=sheet,
+                valuation_day=None if date is None else day_from(date, "`date`"),
+                basis=basis,
+                given={"": valuation.settings},
+                step=step,
+                by=_names(by),
+                cashflows_by=cashflows_by,
+                scheduler=scheduler,
+            )
+            return Run(OneProduct.of(valuation.program), request).collected()
 
     def __repr__(self) -> str:
         return f"<thiele.Contract {self.title!r}>"
@@ -110,8 +131,64 @@ class Contract:
             return None if valuation.program.is_library else notebook_summary(valuation)
 
 
-def load(path: PathLike, /, **inputs: float | str) -> Contract:
+class Book:
+    """A checked book. Get one from `load_book`. Bad input raises `ThieleError`."""
+
+    def __init__(self, book: BookSpec, given: Mapping[str, Mapping[str, Setting]]) -> None:
+        self._book, self._given = book, given
+
+    @property
+    def title(self) -> str:
+        return self._book.title
+
+    def run(
+        self,
+        policies: object = None,
+        *,
+        step: str = "yearly",
+        by: str | Sequence[str] | None = None,
+        sheet: str | None = None,
+        scheduler: str | None = None,
+        date: Date | None = None,
+        basis: str | None = None,
+        cashflows_by: str | None = None,
+    ) -> "BookRun":
+        """Value the book's own policy file, or another file or frame with the same columns."""
+        from thiele.portfolio.run import Request, Run
+
+        with _ONE_AT_A_TIME, limits.guarded():
+            request = Request(
+                policies=policies,
+                sheet=sheet,
+                valuation_day=None if date is None else day_from(date, "`date`"),
+                basis=basis,
+                given=self._given,
+                step=step,
+                by=_names(by),
+                cashflows_by=cashflows_by,
+                scheduler=scheduler,
+            )
+            return Run(self._book, request).collected_book()
+
+    def __repr__(self) -> str:
+        return f"<thiele.Book {self.title!r}>"
+
+
+def _names(by: str | Sequence[str] | None) -> list[str]:
+    return [] if by is None else [by] if isinstance(by, str) else list(by)
+
+
+def load_book(path: PathLike, /, **inputs: float | Date) -> Book:
+    """Read and check a book and its products. Each keyword sets an input in every product that has it."""
+    with limits.guarded():
+        book = compile_book(Path(path))
+        return Book(book, settings_by_product(book.products, inputs))
+
+
+def load(path: PathLike, /, **inputs: float | Date) -> Contract:
     """Read and check a spec. Each keyword sets an input, or an unknown in place of solving for it."""
+    if is_book(Path(path)):
+        raise error(None, f"{path} is a book", "open it with `thiele.load_book`")
     with limits.guarded():
         program = compile_file(Path(path))
         return Contract(Engine(program, settings_from(program, inputs)))

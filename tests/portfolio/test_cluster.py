@@ -11,8 +11,9 @@ from distributed import Client, LocalCluster
 from support import CASES, run
 
 import thiele
+from thiele.ir.book import OneProduct
 from thiele.limits import guarded
-from thiele.portfolio.book import Book
+from thiele.portfolio.run import Request, Run
 
 LIFELIB = CASES / "portfolio"
 
@@ -22,18 +23,19 @@ def test_with_a_worker_killed_mid_run_and_the_spec_gone(tmp_path):
     shutil.copytree(LIFELIB, tmp_path / "spec")
     loaded = thiele.load(tmp_path / "spec/in_force.contract")
     shutil.rmtree(tmp_path / "spec")
-    books = {"source": pl.read_csv(LIFELIB / "in_force.csv")[:4_000], "step": "monthly", "batch_size": 200}
+    book = OneProduct.of(loaded._valuation.program)
+    wanted = {"policies": pl.read_csv(LIFELIB / "in_force.csv")[:4_000], "step": "monthly", "batch_size": 200}
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with guarded(), LocalCluster(n_workers=2, host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
-        book, frames = Book(loaded._valuation, scheduler=cluster.scheduler_address, **books), []
-        for frame in book.frames():
+        shared, frames = Run(book, Request(scheduler=cluster.scheduler_address, **wanted)), []
+        for frame in shared.frames():
             frames.append(frame)
             if len(frames) == 3:
                 os.kill(victim, signal.SIGKILL)
-        alone = Book(loaded._valuation, **books).collected()
+        alone = Run(book, Request(**wanted)).collected()
     assert pl.concat(frames).equals(alone.policies)
-    assert book.cashflows().equals(alone.cashflows)
+    assert shared.outputs.cashflows().equals(alone.cashflows)
 
 
 def test_the_command_starts_a_local_cluster(tmp_path):

@@ -6,8 +6,9 @@ import pytest
 from support import SPECS, contract, run
 
 import thiele
+from thiele.ir.book import OneProduct
 from thiele.limits import guarded
-from thiele.portfolio.book import Book
+from thiele.portfolio.run import Request, Run
 
 SPEC = SPECS / "endowment.contract"
 FORMS = {
@@ -116,7 +117,10 @@ def test_batches_add_up(endowment):
 
     frame = pl.DataFrame({"issue_age": range(20, 60), "duration_months": range(0, 200, 5), "team": list("ab") * 20})
     with guarded():
-        batched = Book(endowment._valuation, frame, "monthly", "team", batch_size=7).collected()
+        batched = Run(
+            OneProduct.of(endowment._valuation.program),
+            Request(policies=frame, step="monthly", by=["team"], batch_size=7),
+        ).collected()
     whole = endowment.portfolio(frame, step="monthly", by="team")
     for part in ("policies", "cashflows", "subtotals"):
         polars.testing.assert_frame_equal(getattr(batched, part), getattr(whole, part), rel_tol=1e-11, abs_tol=1e-8)

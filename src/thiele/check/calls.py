@@ -5,8 +5,9 @@ from dataclasses import replace
 from thiele.check import lookups
 from thiele.check.arguments import Arguments, shape_fault
 from thiele.check.built_ins import CALLS
+from thiele.check.constants import date_constant
 from thiele.check.scope import Scope, mistake, with_faults
-from thiele.errors import suggest
+from thiele.errors import ThieleError, suggest
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
 from thiele.ir.dependencies import Trait
@@ -22,6 +23,8 @@ def call(scope: Scope, node: n.Call) -> ir.Node:
     if not isinstance(node.callee, n.Name) or node.callee.name not in CALLS:
         return _not_callable(scope.resolve(node.callee))
     callee = CALLS[node.callee.name]
+    if callee is signatures.DATE:
+        return _date(node)
     if fault := shape_fault(node, callee):
         return ir.Invalid(node.span, Type.UNKNOWN, (fault,))
     if isinstance(callee, Operator):
@@ -44,7 +47,19 @@ def _not_callable(callee: ir.Node) -> ir.Node:
     return mistake(callee.span, f"`{callee.span.text}` is not a function or a lookup table", remedy)
 
 
+def _date(node: n.Call) -> ir.Node:
+    try:
+        return ir.Constant(node.span, Type.DATE, date_constant(node))
+    except ThieleError as problem:
+        return ir.Invalid(node.span, Type.DATE, tuple(problem.diagnostics))
+
+
 def _operation(scope: Scope, node: n.Call, operator: Operator) -> ir.Node:
+    if operator.takes_dates_too:
+        found = [scope.resolve(argument) for argument in node.arguments]
+        known = [each.type for each in found if each.type is not Type.UNKNOWN]
+        common = Type.UNKNOWN if not known else Type.DATE if known[0] is Type.DATE else Type.NUMBER
+        return ir.Operation(node.span, operator, tuple(scope.conform(each, common) for each in found))
     takes = [operator.takes[min(place, len(operator.takes) - 1)] for place in range(len(node.arguments))]
     arguments = [scope.want(argument, wanted) for argument, wanted in zip(node.arguments, takes, strict=True)]
     return ir.Operation(node.span, operator, tuple(arguments))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from thiele.check import bases, doubts
@@ -14,10 +15,11 @@ from thiele.check.interest import rate_faults
 from thiele.check.loader import Loader, Snapshot
 from thiele.check.scope import Viewpoint
 from thiele.check.state_space import build_model
-from thiele.check.terms import amount_faults, terms_on
+from thiele.check.terms import amount_faults, fixed_faults, terms_on
 from thiele.errors import Diagnostic, Source, ThieleError
 from thiele.ir import nodes as ir
 from thiele.ir.contract import Basis
+from thiele.ir.form import Form, rewritten
 from thiele.ir.program import Expect, Program, Show, Unknown
 from thiele.syntax import nodes as n
 from thiele.syntax.builder import as_decimal
@@ -32,10 +34,12 @@ _MOST_FORMULAS = 2_000
 class Spec(Program):
     """A program with the scope that it was checked in, so that more formulas can be resolved against it.
 
-    Its statements and tables are for diffs and the editor, which work on what was written.
+    Its statements and tables are for diffs and the editor, which work on what was written. `again` checks it afresh
+    from the files as they were read, which is how it travels to another process.
     """
 
     scope: Resolver
+    again: Callable[[], Program]
     _formulas: dict[str, ir.Node] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -58,9 +62,44 @@ class Spec(Program):
     def state(self, text: str, origin: str = "<expression>") -> int:
         return Conditions(self.scope.draft).one_state(parse_formula(text, origin))
 
-    def __reduce__(self) -> tuple[Callable[[Path, Loader], "Spec"], tuple[Path, Loader]]:
-        """A spec travels to another process as its files, and is checked again there."""
-        return compile_file, (Path(self.source.name), Snapshot(self.scope.draft.contents))
+    def on_basis(self, name: str | None) -> "Spec":
+        if name is None or self.basis(name).name == self.default_basis:
+            return self
+        scope, faults = self.scope.seen_from(Viewpoint(name)), Faults()
+        shows = _shows(scope, faults)
+        raise_errors(faults)
+        unknowns = {
+            key: replace(each, basis=each.basis or self.default_basis, sides=tuple(map(self._as_priced, each.sides)))
+            for key, each in self.unknowns.items()
+        }
+        return replace(
+            self,
+            default_basis=name,
+            named_bases=self.named_bases | {name, self.default_basis or name},
+            shows=shows,
+            unknowns=unknowns,
+            expects=tuple(replace(each, value=self._as_priced(each.value)) for each in self.expects),
+            scope=scope,
+            again=partial(_on_basis, self.again, name),
+        )
+
+    def _as_priced(self, formula: ir.Node) -> ir.Node:
+        """The formula with its profit tests held to the basis that they are on now."""
+        basis = (self.profit_test.basis if self.profit_test else None) or self.default_basis
+
+        def held(node: Form) -> Form:
+            if isinstance(node, ir.Result) and node.signature.needs_profit_test and not node.names_basis:
+                return replace(node, basis=basis, names_basis=True)
+            return node
+
+        return rewritten(formula, held)
+
+    def __reduce__(self) -> tuple[Callable[[], Program], tuple[()]]:
+        return self.again, ()
+
+
+def _on_basis(again: Callable[[], Program], name: str) -> Program:
+    return again().on_basis(name)
 
 
 def compile_file(path: Path, loader: Loader | None = None) -> Spec:
@@ -68,7 +107,8 @@ def compile_file(path: Path, loader: Loader | None = None) -> Spec:
     return compile_source(loader.source(path), loader)
 
 
-def compile_source(source: Source, loader: Loader | None = None) -> Spec:
+def compile_source(source: Source, loader: Loader | None = None, is_book: bool = False) -> Spec:
+    """With `is_book` the source has a book's own `let`s, which can be checked only where they are used."""
     draft, faults, loader = Draft(source), Faults(), loader or Loader()
     loader.gather(draft)
     declare(draft, loader, faults)
@@ -80,10 +120,14 @@ def compile_source(source: Source, loader: Loader | None = None) -> Spec:
         raise ThieleError(*_errors([*faults, *problem.diagnostics])) from None
     placements = place_cashflows(draft, faults)
     scope = Resolver(draft, Viewpoint(draft.default_basis))
-    spec = _resolve(scope, chains, placements, faults)
+    spec = _resolve(scope, chains, placements, faults, is_book)
+    raise_errors(faults)
+    return spec
+
+
+def raise_errors(faults: Sequence[Diagnostic]) -> None:
     if errors := _errors(faults):
         raise ThieleError(*errors)
-    return spec
 
 
 def _in_order(faults: Sequence[Diagnostic]) -> list[Diagnostic]:
@@ -94,7 +138,9 @@ def _errors(faults: Sequence[Diagnostic]) -> list[Diagnostic]:
     return [fault for fault in _in_order(faults) if fault.severity == "error"][:_MOST_SHOWN]
 
 
-def _resolve(scope: Resolver, chains: dict[str, list[n.Basis]], placements: list[Placement], faults: Faults) -> Spec:
+def _resolve(
+    scope: Resolver, chains: dict[str, list[n.Basis]], placements: list[Placement], faults: Faults, is_book: bool
+) -> Spec:
     """Resolve every formula. The spec is sound only if no error has been added to the faults."""
     draft = scope.draft
 
@@ -104,12 +150,14 @@ def _resolve(scope: Resolver, chains: dict[str, list[n.Basis]], placements: list
 
     faults += terms_on(scope, placements)[1]
     for let in draft.all(n.Let):
-        if draft.is_own(let.span):
+        if draft.is_own(let.span) and not is_book:
             checked(
                 scope.let(let, let.name.span) if scope.symbols.get(let.name.name) is let else scope.resolve(let.value)
             )
-    expects = tuple(_expect(line, checked(scope.want(line.value))) for line in draft.all(n.Expect))
-    shows = {name: Show(line.span, checked(scope.want(line.value)), line.summed) for name, line in draft.shows.items()}
+    expects = tuple(expect_of(line, checked(scope.want(line.value))) for line in draft.all(n.Expect))
+    shows = _shows(scope, faults)
+    issued = None if draft.issued is None else scope.issue_date(draft.issued.span)
+    faults += fixed_faults(issued) if issued else []
     unknowns = {name: _unknown(scope, node, faults) for name, node in draft.unknowns.items()}
     on_each_basis = _bases(scope, chains, placements, faults)
     faults += _profit_test_faults(draft, on_each_basis)
@@ -126,6 +174,7 @@ def _resolve(scope: Resolver, chains: dict[str, list[n.Basis]], placements: list
         unknowns=unknowns,
         bases=on_each_basis,
         default_basis=draft.default_basis,
+        issued=issued,
         shows=shows,
         expects=expects,
         reads_valuation_date=draft.reads_valuation_date,
@@ -137,10 +186,17 @@ def _resolve(scope: Resolver, chains: dict[str, list[n.Basis]], placements: list
         files=draft.files,
         warnings=(*slips, *doubts.bare_dates(draft), *_in_order(faults)),
         scope=scope,
+        again=partial(compile_file, Path(draft.source.name), Snapshot(draft.contents)),
     )
 
 
-def _expect(line: n.Expect, value: ir.Node) -> Expect:
+def _shows(scope: Resolver, faults: Faults) -> dict[str, Show]:
+    shows = {name: Show(line.span, scope.want(line.value), line.summed) for name, line in scope.draft.shows.items()}
+    faults += [fault for show in shows.values() for fault in show.value.faults]
+    return shows
+
+
+def expect_of(line: n.Expect, value: ir.Node) -> Expect:
     written = line.expected.written
     return Expect(line.span, value, written, as_decimal(written), line.within.value if line.within else None)
 

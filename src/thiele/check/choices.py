@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from thiele.check.constants import constant
-from thiele.check.scope import Scope, require_type, with_faults
+from thiele.check.scope import Scope, with_faults
 from thiele.errors import Diagnostic, Span
 from thiele.ir import nodes as ir
 from thiele.ir import operations as ops
@@ -14,17 +14,17 @@ from thiele.ir.types import Type
 from thiele.syntax import nodes as n
 
 
-def _of_one_type(values: Sequence[ir.Node]) -> tuple[Type, list[ir.Node]]:
+def _of_one_type(scope: Scope, values: Sequence[ir.Node]) -> tuple[Type, list[ir.Node]]:
     known = [value.type for value in values if value.type is not Type.UNKNOWN]
     if not known:
         return Type.UNKNOWN, list(values)
     common = Type.MORTALITY if Type.MORTALITY in known else known[0]
-    return common, [require_type(value, common) for value in values]
+    return common, [scope.conform(value, common) for value in values]
 
 
 def if_then_else(scope: Scope, node: n.If) -> ir.Node:
     test = scope.want(node.condition, Type.CONDITION)
-    common, (then, otherwise) = _of_one_type([scope.resolve(node.then), scope.resolve(node.otherwise)])
+    common, (then, otherwise) = _of_one_type(scope, [scope.resolve(node.then), scope.resolve(node.otherwise)])
     return ir.Choice(node.span, common, (ir.Arm(test, then),), otherwise)
 
 
@@ -37,7 +37,7 @@ def logical(span: Span, word: str, left: ir.Node, right: ir.Node) -> ir.Node:
 def by_year(scope: Scope, node: n.ByYear) -> ir.Node:
     year = ir.Time(node.span, ir.Clock.YEAR)
     tests = [_in_band(scope, year, band.years) for band in node.bands]
-    common, values = _of_one_type([scope.resolve(band.value) for band in node.bands])
+    common, values = _of_one_type(scope, [scope.resolve(band.value) for band in node.bands])
     arms = [*_overlaps(node, tests, common), *map(ir.Arm, tests, values)]
     if common is Type.NUMBER:
         # At issue no year has ended, so nothing has built up.

@@ -4,6 +4,8 @@ import math
 import operator
 import re
 
+from thiele.dates import read_date
+from thiele.errors import error
 from thiele.syntax import nodes as n
 
 _DAY_OR_MONTH = r"(?:0?[1-9]|[12]\d|3[01])"
@@ -31,3 +33,18 @@ def constant(node: n.Expr) -> float | None:
         except (ArithmeticError, ValueError):
             return None
     return result if result is not None and math.isfinite(result) else None
+
+
+def is_date_call(node: n.Expr) -> bool:
+    return isinstance(node, n.Call) and isinstance(node.callee, n.Name) and node.callee.name == "date"
+
+
+def date_constant(node: n.Expr) -> float:
+    """The day number of `date("2026-12-31")`."""
+    remedy = 'write the year, month and day, like `date("2026-12-31")`'
+    text = node.arguments[0] if isinstance(node, n.Call) and len(node.arguments) == 1 and not node.options else None
+    if not is_date_call(node) or not isinstance(text, n.Text):
+        raise error(node.span, "this is not a date", remedy)
+    if (day := read_date(text.value)) is None:
+        raise error(text.span, f'"{text.value}" is not a date', remedy)
+    return day

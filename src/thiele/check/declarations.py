@@ -32,12 +32,13 @@ def declare(draft: Draft, loader: Loader, faults: Faults) -> None:
             if earlier is not line:
                 faults.twice(f"the label `{line.label.name}` is used twice", line.label.span, earlier.label.span)
     for show in draft.all(n.Show):
-        heading = show.name.name if show.name else show.value.span.text
+        heading = show.heading
         if heading in draft.shows:
             faults.twice(f"`{heading}` is shown twice", show.span, draft.shows[heading].span, "name one with `as`")
         draft.shows.setdefault(heading, show)
     draft.status = status.condition if (status := draft.single(n.Status, "status", faults)) else None
     draft.term = term.years if (term := draft.single(n.Term, "term", faults)) else None
+    draft.issued = issued.date if (issued := draft.single(n.Issued, "issued", faults)) else None
     if test := draft.single(n.ProfitTest, "profit_test", faults):
         with faults.collecting():
             draft.profit_test = _with_known_lines(test)

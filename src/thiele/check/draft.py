@@ -44,7 +44,10 @@ class BasisNames:
 
 @dataclass(eq=False)
 class Draft:
-    """A spec's declarations. `contents` has the bytes of each file that was read, and `files` their SHA-256."""
+    """A spec's declarations. `contents` has the bytes of each file that was read, and `files` their SHA-256.
+
+    If it is a product of a book, `book_totals` are the book's `total` lines and `book_sources` the book's files.
+    """
 
     source: Source
     title: str = ""
@@ -66,9 +69,12 @@ class Draft:
     has_states: bool = False
     status: n.Expr | None = None
     term: n.Expr | None = None
+    issued: n.Expr | None = None
     labels: dict[str, tuple[n.Group, n.Cashflow]] = field(default_factory=dict)
     profit_test: n.ProfitTest | None = None
     shows: dict[str, n.Show] = field(default_factory=dict)
+    book_totals: list[n.Show] = field(default_factory=list)
+    book_sources: list[Source] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
     named_bases: set[str] = field(default_factory=set)
     reads_valuation_date: bool = False

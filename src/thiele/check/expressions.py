@@ -1,14 +1,14 @@
 """From an expression's syntax to its typed node. This is the one place where a name is looked up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from thiele.check import calls, choices
+from thiele.check import calls, choices, inputs
 from thiele.check.built_ins import CALLS, CLOCKS, VARIABLES
 from thiele.check.draft import Draft
 from thiele.check.flows import TOTALS
-from thiele.check.scope import Scope, Viewpoint, mistake, require_type, with_faults
+from thiele.check.scope import Scope, Viewpoint, mistake, with_faults
 from thiele.errors import Diagnostic, Span, listing, nearest, suggest, warning
 from thiele.ir import nodes as ir
 from thiele.ir import operations as ops
@@ -116,17 +116,33 @@ class Resolver(Scope):
 
         def balance() -> ir.Node:
             lines = tuple(ir.Line(line.name.name, line.span, home.want(line.value)) for line in node.lines)
-            return ir.AccountValue(node.name.span, ir.Account(node.name.name, node.name.span, node.frequency, lines))
+            now = None if node.now is None else home.want(node.now)
+            self.draft.reads_valuation_date |= now is not None
+            return ir.AccountValue(
+                node.name.span, ir.Account(node.name.name, node.name.span, node.frequency, lines, now)
+            )
 
         found = home._once(node.name.name, use, balance)
         return ir.AccountValue(use, found.account) if isinstance(found, ir.AccountValue) else found
 
     def life(self, name: str, use: Span) -> ir.Life:
         node, inside = self.draft.lives[name], self.seen_from(Viewpoint(self.viewpoint.basis, sets_ages=True))
-        age = inside._once(name, use, lambda: inside.want(node.age))
+        age = inside._once(name, use, lambda: inside._age_at_issue(node))
         if node.selected is None or self.viewpoint.sets_ages:
             return ir.Life(name, node.span, age)
         return ir.Life(name, node.span, age, inside.seen_from(inside.viewpoint._replace(life=name)).want(node.selected))
+
+    def _age_at_issue(self, node: n.Life) -> ir.Node:
+        if not node.is_born:
+            return self.want(node.age)
+        dates = self.want(node.age, Type.DATE), self.issue_date(node.age.span, "born")
+        return ir.Operation(node.age.span, ops.YEARS_BETWEEN, dates)
+
+    def issue_date(self, use: Span, word: str = "issued") -> ir.Node:
+        """The date of time 0, which that word needs."""
+        if (date := self.draft.issued) is None:
+            return mistake(use, f"`{word}` needs a date of issue", 'add `issued date("2026-01-01")`, or `issued INPUT`')
+        return self._once("the date of issue", use, lambda: self.want(date, Type.DATE))
 
     def age(self, span: Span, life: str | None = None) -> ir.Node:
         names = list(self.draft.lives)
@@ -155,7 +171,7 @@ class Resolver(Scope):
             case n.Input() if name in draft.inputs:
                 return ir.Input(span, draft.inputs[name].type, name)
             case n.Input():
-                return ir.Input(span, Type.TEXT if isinstance(symbol.default, n.Text) else Type.NUMBER, name)
+                return ir.Input(span, inputs.type_of(symbol), name)
             case n.Solve():
                 return ir.Input(span, Type.NUMBER, name)
             case n.Life() if draft.has_states:
@@ -177,6 +193,11 @@ class Resolver(Scope):
             message = f"`{name}` is not defined on basis `{self.viewpoint.basis}`"
             remedy = f"add `let {name} = ...` to that basis, or outside any basis"
             return ir.Undefined(span, Type.UNKNOWN, Diagnostic(span, message, remedy))
+        if earlier := self._earlier_total(node):
+            return ir.Named(span, name, self._once(f"total {name}", span, lambda: self.want(earlier.value)))
+        if name == "calendar" and not self.draft.is_library:
+            at_issue = ir.Operation(span, ops.CALENDAR_AT, (self.issue_date(span, name),))
+            return ir.Operation(span, ops.CALENDAR, (at_issue, ir.Time(span, ir.Clock.T)))
         if name in BUILT_IN:
             return ir.TableConstant(span, Type.MORTALITY, name, None)
         if name in NAMED_LAWS:
@@ -187,6 +208,16 @@ class Resolver(Scope):
         if self.draft.is_library and span.source in self.draft.sources and name not in CALLS:
             return self._left_to_the_contract(node)
         return self._unknown(node)
+
+    def _earlier_total(self, node: n.Name) -> n.Show | None:
+        """A book's `total` can use those above it."""
+        totals, span = self.draft.book_totals, node.span
+        holders = (
+            place
+            for place, each in enumerate(totals)
+            if each.span.source is span.source and each.span.start <= span.start < each.span.end
+        )
+        return next((each for each in totals[: next(holders, 0)] if each.heading == node.name), None)
 
     def _left_to_the_contract(self, node: n.Name) -> ir.Node:
         """The contract that imports a library may declare the name, so a near miss is only a doubt."""
@@ -205,7 +236,7 @@ class Resolver(Scope):
             if any(line.name.name == name for line in account.lines):
                 remedy = f"inside the account a line can use only those above it; outside, write `{owner}.{name}`"
                 return mistake(node.span, f"`{name}` is a line of account `{owner}`, and is not known here", remedy)
-        known = [*VARIABLES, *BUILT_IN, *NAMED_LAWS, *CALLS, *draft.basis_lets, *self.symbols]
+        known = [*VARIABLES, "calendar", *BUILT_IN, *NAMED_LAWS, *CALLS, *draft.basis_lets, *self.symbols]
         declare = f"declare it: `input {name} = ...`, `let {name} = ...` or `solve {name} by equivalence`"
         return mistake(node.span, f"`{name}` is not defined", suggest(name, known, declare))
 
@@ -248,18 +279,25 @@ class Resolver(Scope):
         return found
 
     def _comparison(self, node: n.Chain) -> ir.Node:
-        symbol, sides = node.operators[0], [self.resolve(operand) for operand in node.operands]
-        comparable = (Type.NUMBER, Type.TEXT, Type.CONDITION) if symbol in ("==", "!=") else (Type.NUMBER,)
+        sides = [self.resolve(operand) for operand in node.operands]
+        return with_faults(
+            self.compared(node.span, ops.COMPARISONS[node.operators[0]], sides), self._impossible_text(node)
+        )
+
+    def compared(self, span: Span, operator: ops.Operator, sides: Sequence[ir.Node]) -> ir.Node:
+        """Numbers and dates have an order. Texts and conditions are only equal or not."""
+        comparable = (Type.NUMBER, Type.DATE, *((Type.TEXT, Type.CONDITION) if operator.name in ("==", "!=") else ()))
         common = next((side.type for side in sides if side.type in comparable), Type.NUMBER)
-        found = ir.Operation(node.span, ops.COMPARISONS[symbol], tuple(require_type(side, common) for side in sides))
-        return with_faults(found, self._impossible_text(node))
+        return ir.Operation(span, operator, tuple(self.conform(side, common) for side in sides))
 
     def _impossible_text(self, node: n.Chain) -> list[Diagnostic]:
         """`sex == "m"` is always false if sex is "M" or "F", and nothing else would show it."""
         for name, text in (node.operands, node.operands[::-1]):
             if isinstance(name, n.Name) and isinstance(text, n.Text) and name.name in self.draft.inputs:
                 known = [str(choice) for choice in self.draft.inputs[name.name].choices]
-                is_imported = text.span.source in self.draft.sources[1:]
+                is_imported = (
+                    text.span.source in self.draft.sources[1:] and text.span.source not in self.draft.book_sources[:1]
+                )
                 if known and text.value not in known and not is_imported:
                     return [Diagnostic(text.span, f'`{name.name}` is never "{text.value}"', suggest(text.value, known))]
         return []

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
 
-from thiele.check.constants import LIKE_A_DATE, constant
+from thiele.check.constants import LIKE_A_DATE, constant, date_constant, is_date_call
+from thiele.dates import read_date
 from thiele.errors import Diagnostic, Span, ThieleError, error, suggest
 from thiele.ir.program import InputDeclaration, Program, Setting
 from thiele.ir.types import Type
@@ -13,28 +14,37 @@ from thiele.syntax import nodes as n
 from thiele.syntax.parser import parse_formula
 
 
-def _literal(node: n.Expr, text: bool) -> Setting:
-    value = node.value if isinstance(node, n.Text) else constant(node)
+def _type_of(literal: n.Expr) -> Type:
+    return Type.TEXT if isinstance(literal, n.Text) else Type.DATE if is_date_call(literal) else Type.NUMBER
+
+
+def type_of(node: n.Input) -> Type:
+    return _type_of(node.default)
+
+
+def _literal(node: n.Expr, wanted: Type) -> Setting:
+    value = node.value if isinstance(node, n.Text) else date_constant(node) if is_date_call(node) else constant(node)
     if value is None:
         remedy = "put text in quotes, or use `let` for a formula"
         raise error(node.span, "an input's default and range are plain numbers or texts", remedy)
-    if isinstance(value, str) != text:
-        raise error(node.span, "this input mixes numbers and text", "use one or the other")
+    if _type_of(node) is not wanted:
+        mixed = "dates and other values" if Type.DATE in (wanted, _type_of(node)) else "numbers and text"
+        raise error(node.span, f"this input mixes {mixed}", "use one or the other")
     return value
 
 
 def declare(node: n.Input) -> InputDeclaration:
-    text = isinstance(node.default, n.Text)
-    if text and (edge := node.low or node.high):
+    wanted = type_of(node)
+    if wanted is Type.TEXT and (edge := node.low or node.high):
         raise error(edge.span, "text has choices, not a range", 'write `in "M", "F"`')
     declared = InputDeclaration(
         node.name.name,
         node.name.span,
-        Type.TEXT if text else Type.NUMBER,
-        _literal(node.default, text),
-        -math.inf if node.low is None else float(_literal(node.low, False)),
-        math.inf if node.high is None else float(_literal(node.high, False)),
-        tuple(_literal(choice, text) for choice in node.choices),
+        wanted,
+        _literal(node.default, wanted),
+        -math.inf if node.low is None else float(_literal(node.low, wanted)),
+        math.inf if node.high is None else float(_literal(node.high, wanted)),
+        tuple(_literal(choice, wanted) for choice in node.choices),
     )
     if declared.refuses(declared.default):
         raise declared.outside(declared.default, node.default.span)
@@ -59,6 +69,26 @@ def settings_from(program: Program, given: Mapping[str, object]) -> dict[str, Se
     return settings
 
 
+def settings_by_product(products: Mapping[str, Program], given: Mapping[str, object]) -> dict[str, dict[str, Setting]]:
+    """Each value is set in every product that has its name, and at least one must."""
+    names = {product: [*program.inputs, *program.unknowns] for product, program in products.items()}
+    every = [name for own in names.values() for name in own]
+    for name in given:
+        if name not in every and len(products) > 1:
+            raise error(None, f"`{name}` is not an input or an unknown of any product", suggest(name, every))
+    return {
+        product: settings_from(program, {k: v for k, v in given.items() if k in names[product] or k not in every})
+        for product, program in products.items()
+    }
+
+
+def day_from(value: object, what: str, span: Span | None = None) -> float:
+    """The day number of a date from the command line or from Python."""
+    if (day := read_date(value)) is None:
+        raise error(span, f"{what} is a date, but is set to {str(value)[:60]!r}", "write a date such as 2026-12-31")
+    return day
+
+
 def _setting(program: Program, name: str, value: object) -> Setting:
     if name in program.unknowns:
         declared = InputDeclaration(name, program.unknowns[name].name_span, Type.NUMBER, 0.0)
@@ -75,6 +105,8 @@ def _setting(program: Program, name: str, value: object) -> Setting:
         if not isinstance(value, str):
             raise error(declared.span, f"`{name}` is text, but is set to {value!r}", "give it text")
         setting = value[1:-1] if len(value) > 1 and value[0] == value[-1] == '"' else value
+    elif declared.type is Type.DATE:
+        setting = day_from(value, f"`{name}`", declared.span)
     else:
         setting = _number(declared, value)
     if declared.refuses(setting):

@@ -34,21 +34,31 @@ class Loader:
         """Fill in the draft's statements: each import's in its place, and each file's only once."""
         self._take(draft, draft.source, {}, set())
 
+    def takes(self, statement: n.Node, imported_at: Span | None) -> bool:
+        """Whether a statement counts.
+
+        `imported_at` is the `import` that led to its file, or None for the first file.
+        """
+        if isinstance(statement, n.BookStatement):
+            raise error(statement.span, "this belongs to a book", "a book is a file whose name ends in .book")
+        if imported_at is not None and not isinstance(statement, SHAREABLE):
+            message, links = (
+                f"{statement.span.source.name} holds a contract",
+                ((statement.span, "this belongs to a contract"),),
+            )
+            remedy = "import a library: a file of tables, bases, inputs and `let`s"
+            raise ThieleError(Diagnostic(imported_at, message, remedy, links))
+        return imported_at is None or not isinstance(statement, n.Expect | n.Show)
+
     def _take(self, draft: Draft, source: Source, trail: dict[str, Span | None], seen: set[str]) -> None:
         trail = trail or {os.path.realpath(source.name): None}
         draft.sources.append(source)
         _record(draft, source.name, source.data)
-        imported = source is not draft.source
         for statement in parse_file(source).statements:
-            if imported and not isinstance(statement, SHAREABLE):
-                links = ((statement.span, "this belongs to a contract"),)
-                remedy = "import a library: a file of tables, bases, inputs and `let`s"
-                raise ThieleError(
-                    Diagnostic(list(trail.values())[-1], f"{source.name} holds a contract", remedy, links)
-                )
+            if not self.takes(statement, list(trail.values())[-1]):
+                continue
             if not isinstance(statement, n.Import):
-                if not (imported and isinstance(statement, n.Expect | n.Show)):
-                    draft.statements.append(statement)
+                draft.statements.append(statement)
                 continue
             span, path = statement.path.span, beside(statement.path)
             real = os.path.realpath(path)

@@ -50,7 +50,7 @@ def _read(scope: Scope, node: n.Call, name: str, table: Lookup, result: int) -> 
         if as_bands[-1] and column.bands is None:
             message = f"this key is a number, but table `{name}` has text: {column.first_text}"
             return mistake(argument.span, message, "mend one of them")
-        keys.append(require_type(key, Type.TEXT if column.is_text and not as_bands[-1] else Type.NUMBER))
+        keys.append(scope.conform(key, Type.TEXT if column.is_text and not as_bands[-1] else Type.NUMBER))
     try:
         reading = table.reading(as_bands, result)
     except BadTableError as problem:

@@ -15,6 +15,9 @@ _REMEDIES = {
     (Type.NUMBER, Type.TABLE): "give it a key, as in `rates(year)`",
     (Type.NUMBER, Type.CONDITION): "write `if CONDITION then A else B`, or `NAME.age` for a life's age",
     (Type.NUMBER, Type.TEXT): "write a number with no quotes",
+    (Type.NUMBER, Type.DATE): "take the years from one date to another with `years_between(A, B)`",
+    (Type.DATE, Type.NUMBER): 'write a date like `date("2026-12-31")`',
+    (Type.DATE, Type.TEXT): 'write a date like `date("2026-12-31")`',
     (Type.MORTALITY, Type.NUMBER): "say what the number is: `rate`, `force`, `probability` or `survival`",
     (Type.CONDITION, Type.NUMBER): "compare it with something, as in `A > 0`",
 }
@@ -32,7 +35,7 @@ def with_faults(node: ir.Node, faults: Iterable[Diagnostic]) -> ir.Node:
 
 
 def require_type(node: ir.Node, wanted: Type) -> ir.Node:
-    if node.type in (wanted, Type.UNKNOWN):
+    if node.type is wanted or Type.UNKNOWN in (node.type, wanted):
         return node
     shown = node.span.text if len(node.span.text) < 40 else "this"
     message = f"`{shown}` is {node.type}, where {wanted} belongs"
@@ -74,7 +77,11 @@ class Scope(ABC):
         """The age of that life, or of the one that this scope is for."""
 
     def want(self, node: n.Expr, wanted: Type = Type.NUMBER) -> ir.Node:
-        return require_type(self.resolve(node), wanted)
+        return self.conform(self.resolve(node), wanted)
+
+    def conform(self, node: ir.Node, wanted: Type) -> ir.Node:
+        """The formula where that type is wanted. A book's scope settles here what a cell is read as."""
+        return require_type(node, wanted)
 
     def on_basis(self, basis: str | None) -> "Scope":
         return self.seen_from(self.viewpoint._replace(basis=basis))

@@ -28,7 +28,7 @@ def terms_on(scope: Resolver, placements: Sequence[Placement]) -> tuple[Terms, l
         None if draft.profit_test is None else _profit_test(scope, draft.profit_test),
     )
     faults = [fault for balance in balances for fault in balance.faults]
-    faults += [fault for formula in _fixed_at_issue(terms) for fault in _fixed_faults(formula)]
+    faults += [fault for formula in _fixed_at_issue(terms) for fault in fixed_faults(formula)]
     ages = [limit for each in terms.cashflows for limit in ir.present(each.limits.from_age, each.limits.until_age)]
     faults += [fault for limit in ages if not lives for fault in scope.age(limit.span).faults]
     faults += [fault for cashflow in terms.cashflows for fault in amount_faults(draft, cashflow.amount)]
@@ -88,10 +88,10 @@ def _fixed_at_issue(terms: Terms) -> Iterator[ir.Node]:
         yield from ir.present(life.age, life.selected)
     for cashflow in terms.cashflows:
         yield from cashflow.date_formulas()
-    yield from ir.present(terms.term)
+    yield from ir.present(terms.term, *(account.now for account in terms.accounts))
 
 
-def _fixed_faults(formula: ir.Node) -> list[Diagnostic]:
+def fixed_faults(formula: ir.Node) -> list[Diagnostic]:
     dependencies = formula.dependencies
     if dependencies.has(Trait.POLICY_TIME, Trait.STATE) and not dependencies.has(Trait.RESULT):
         message = "this is fixed at issue, so it cannot depend on time or state"

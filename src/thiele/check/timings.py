@@ -1,5 +1,6 @@
 """Each way of writing when a cashflow is paid, as the data that the engine works from and as words for a report."""
 
+from thiele.check.constants import constant
 from thiele.check.scope import Scope
 from thiele.ir.contract import Phase, Timing
 from thiele.syntax import nodes as n
@@ -16,6 +17,8 @@ _SINGLE = {
 
 def timing_of(scope: Scope, node: n.Timing) -> Timing:
     match node:
+        case n.Regular(months_apart=n.Expr() as months):
+            return _every_few_months(scope, node, months)
         case n.Regular():
             return _regular(node)
         case n.Continuous():
@@ -35,6 +38,16 @@ def _regular(node: n.Regular) -> Timing:
     if node.per_year and node.frequency > 1:
         words = f"a year, in equal parts {words}"
     return Timing(Phase.OPENING if node.advance else Phase.CLOSING, words, node.frequency, node.per_year)
+
+
+def _every_few_months(scope: Scope, node: n.Regular, months: n.Expr) -> Timing:
+    if (number := constant(months)) in (1, 3, 6, 12) and number:
+        return _regular(node.model_copy(update={"frequency": round(12 / number)}))
+    words = f"at the {'start' if node.advance else 'end'} of every {months.span.text} months"
+    words = f"a year, in parts {words}" if node.per_year else words
+    return Timing(
+        Phase.OPENING if node.advance else Phase.CLOSING, words, 12, node.per_year, months_apart=scope.want(months)
+    )
 
 
 def _claim(node: n.Claim) -> Timing:

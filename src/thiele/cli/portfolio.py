@@ -13,6 +13,7 @@ from thiele.cli.shared import Settings, Spec, valuation_of
 from thiele.cli.terminal import say, say_written, tell
 from thiele.errors import error
 from thiele.files import refuse_overwriting, replacing
+from thiele.ir.book import OneProduct
 from thiele.report.formats import is_other_than_html
 
 
@@ -53,7 +54,7 @@ def portfolio(
 ) -> None:
     """Value every policy of a file, and print the totals."""
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds on to what is freed.
-    from thiele.portfolio.book import STEPS, Book
+    from thiele.portfolio.run import STEPS, Request, Run
     from thiele.portfolio.sinks import writer_for
     from thiele.report.book import book_html, book_text
 
@@ -61,7 +62,16 @@ def portfolio(
     _check_outputs(outputs, report, policies, valuation.program.files)
     writers = {path: writer_for(path) for path in (output, cashflows) if path}
     wanted = step if cashflows or report or step not in STEPS else None
-    book = Book(valuation, policies, wanted, by, sheet, scheduler, with_reserves=report is not None)
+    request = Request(
+        policies=policies,
+        sheet=sheet,
+        given={"": valuation.settings},
+        step=wanted,
+        by=[by] if by else [],
+        with_reserves=report is not None,
+        scheduler=scheduler,
+    )
+    book = Run(OneProduct.of(valuation.program), request)
     # No file takes its place until all of them are whole.
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(path)) for path in outputs}
@@ -74,10 +84,10 @@ def portfolio(
                 write(frame)
         if cashflows:
             with writers[cashflows](drafts[cashflows]) as write:
-                write(book.cashflows())
+                write(book.outputs.cashflows())
         if report:
             drafts[report].write_bytes(book_html(book).encode(errors="replace"))
     say(book_text(book), end="\n\n")
     for path in outputs:
         say_written(path)
-    tell(book.all_warnings())
+    tell(book.warnings())

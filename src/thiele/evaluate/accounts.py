@@ -6,11 +6,13 @@ from thiele import limits
 from thiele.arrays import Numbers, first
 from thiele.errors import Diagnostic, warning
 from thiele.evaluate.evaluator import Evaluator, Ledger, Policy
-from thiele.evaluate.moment import Moment
+from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir import nodes as ir
 from thiele.ir.dependencies import Trait
 from thiele.ir.form import walk
 from thiele.ir.types import Value
+
+_BALANCES = ("opening", "closing")
 
 
 class AccountStep(Evaluator):
@@ -38,6 +40,22 @@ def at_every_step(policy: Policy, account: ir.Account, steps: int, valuation_tim
     return Evaluator(policy, Moment(starts, starts, valuation_time))
 
 
+def steps_replaced(account: ir.Account, valuation_time: Numbers) -> Numbers:
+    """How many steps start before the valuation date, where `now` gives the balance that they led to."""
+    if account.now is None:
+        return 0.0
+    return np.maximum(np.ceil((valuation_time - INSTANT) * account.frequency), 0.0)
+
+
+def first_balance(policy: Policy, account: ir.Account, valuation_time: Numbers) -> Numbers:
+    """The balance that the first step to be evaluated opens with."""
+    at_issue, is_later = Evaluator(policy, Moment(valuation_time=valuation_time)), valuation_time > INSTANT
+    if account.now is None or not np.any(is_later):
+        return at_issue.number(account.formula("opening"))
+    now = at_issue.number(account.now)
+    return now if np.all(is_later) else np.where(is_later, now, at_issue.number(account.formula("opening")))
+
+
 def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
     own = [node for node in walk(account) if isinstance(node, ir.Node) and node.dependencies.has(Trait.OWN_LINE)]
     policy.budget.spend(steps * 1_000 * (len(own) + len(account.lines)), account.span)
@@ -46,16 +64,20 @@ def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time
     throughout = at_every_step(policy, account, steps, valuation_time)
     # The arrays are filled step by step, so time runs down their rows until they are handed over.
     rows = {line.name: np.zeros((steps + 1, policy.size)) for line in account.lines}
-    at_issue = Evaluator(policy, Moment(valuation_time=valuation_time))
-    rows["closing"][0] = rows["opening"][0] = np.ravel(at_issue.number(account.formula("opening")))
+    replaced = np.ravel(steps_replaced(account, valuation_time))
+    rows["closing"][0] = rows["opening"][0] = np.ravel(first_balance(policy, account, valuation_time))
     for number in range(1, steps + 1):
         rows["opening"][number] = rows["closing"][number - 1]
-        lines: dict[str, Numbers] = {"opening": rows["opening"][number, :, None]}
-        step = AccountStep(throughout, account.frequency, number, lines)
-        for line in account.lines:
-            if line.name != "opening":
-                lines[line.name] = step.number(line.value)
-                rows[line.name][number] = np.ravel(lines[line.name])
+        if not np.all(number <= replaced):
+            lines: dict[str, Numbers] = {"opening": rows["opening"][number, :, None]}
+            step = AccountStep(throughout, account.frequency, number, lines)
+            for line in account.lines:
+                if line.name != "opening":
+                    lines[line.name] = step.number(line.value)
+                    rows[line.name][number] = np.ravel(lines[line.name])
+        if np.any(is_past := number <= replaced):
+            for name, values in rows.items():
+                values[number] = np.where(is_past, rows["closing"][0] if name in _BALANCES else 0.0, values[number])
     return Ledger(steps, {name: values.T for name, values in rows.items()})
 
 

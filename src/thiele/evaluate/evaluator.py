@@ -221,8 +221,8 @@ class Evaluator:
         in_term = (t > -INSTANT) & (t < self.policy.term(program.terms.term) + INSTANT)
         return np.where(in_term & (self.in_force.state in program.model.in_force), value, 0.0)
 
-    def _own_line(self, node: ir.OwnLine) -> Value:
-        raise AssertionError("only the step of an account has lines of its own")
+    def _out_of_place(self, node: ir.Node) -> Value:
+        raise AssertionError("only an account's step has lines of its own, and only a book's row has cells")
 
     def _result(self, node: ir.Result) -> Value:
         return self.policy.result(node, self)
@@ -262,7 +262,8 @@ _METHODS: dict[type[ir.Node], Callable[..., Value]] = {
     ir.Age: Evaluator._age,
     ir.Rate: Evaluator._rate,
     ir.AccountValue: Evaluator._account,
-    ir.OwnLine: Evaluator._own_line,
+    ir.OwnLine: Evaluator._out_of_place,
+    ir.Cell: Evaluator._out_of_place,
     ir.Result: Evaluator._result,
     ir.AtYearEnd: Evaluator._at_year_end,
     ir.Missing: Evaluator._missing,

@@ -17,7 +17,7 @@ from thiele.arrays import (
     pick,
 )
 from thiele.errors import Diagnostic, Span, ThieleError
-from thiele.evaluate.accounts import AccountStep, at_every_step
+from thiele.evaluate.accounts import AccountStep, at_every_step, steps_replaced
 from thiele.evaluate.evaluator import Evaluator, Ledger
 from thiele.evaluate.moment import Moment
 from thiele.ir import nodes as ir
@@ -181,8 +181,10 @@ class _TracedStep(AccountStep):
         policy = min(policy, len(closing) - 1)
         if line == "opening":
             line, number = "closing", int(np.argmin(np.isfinite(closing[policy])))
-        if number == 0:
+        replaced = pick(steps_replaced(self.account, self.moment.valuation_time), (policy, 0))
+        if number <= replaced:
             at_issue = Evaluator(self.policy, Moment(valuation_time=self.moment.valuation_time))
-            return _Suspect(at_issue, self.account.formula("opening"), (policy, 0), None)
+            formula = self.account.now if replaced and self.account.now else self.account.formula("opening")
+            return _Suspect(at_issue, formula, (policy, 0), None)
         step = _TracedStep(self.throughout, self.account, self.ledger, number)
         return _Suspect(step, self.account.formula(line), (policy, 0), None)

@@ -55,6 +55,8 @@ class Timing(Form):
     shared among them. A single payment has a frequency of 0. It is at issue or at maturity, or with `year` it is `lag`
     of the way through that policy year. A claim is paid `lag` of the way through the 1/`frequency` of a policy year
     that holds its event, or with a frequency of 0 at once.
+
+    With `months_apart`, a regular payment falls only in every so many of its months, as each policy has it.
     """
 
     phase: Phase
@@ -63,6 +65,7 @@ class Timing(Form):
     is_per_year: bool = False
     lag: float = 0.0
     year: Node | None = None
+    months_apart: Node | None = None
 
     @property
     def is_regular(self) -> bool:
@@ -116,7 +119,7 @@ class Cashflow(Form):
 
     def date_formulas(self) -> tuple[Node, ...]:
         """The formulas that fix its dates."""
-        return present(*self.limits.formulas(), self.timing.year)
+        return present(*self.limits.formulas(), self.timing.year, self.timing.months_apart)
 
     @cached_property
     def paying_states(self) -> tuple[int, ...]:

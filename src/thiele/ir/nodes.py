@@ -76,7 +76,7 @@ class _Typed(Node):
 
 
 class Constant(_Typed):
-    """A number, a text, a named law, an improvement scale or a yield curve."""
+    """A number, a date, a text, a named law, an improvement scale or a yield curve."""
 
     value: float | str | Mortality | Scale | YieldCurve
     traits: tuple[Trait, ...] = ()
@@ -110,6 +110,14 @@ class Input(_Typed):
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
         return Dependencies(inputs=frozenset([self.name]))
+
+
+class Cell(_Typed):
+    """In a book, a row's cell in the column at that position, or with `tests_blank` whether that cell is empty."""
+
+    position: int
+    tests_blank: bool = False
+    is_caseless: bool = False
 
 
 class Clock(Enum):
@@ -175,6 +183,9 @@ class Operation(Node):
         return self.arguments
 
     def _type(self) -> Type:
+        if self.operator.takes_dates_too:
+            types = {argument.type for argument in self.arguments}
+            return Type.DATE if Type.DATE in types else Type.UNKNOWN if types == {Type.UNKNOWN} else Type.NUMBER
         return self.operator.gives
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
@@ -285,16 +296,24 @@ class Line(Form):
 
 
 class Account(Form):
-    """A balance that is rolled forward `frequency` times a year. `lines` are as written, with `opening` among them."""
+    """A balance that is rolled forward `frequency` times a year. `lines` are as written, with `opening` among them.
+
+    `now` is the balance at a valuation date after issue, if the spec gives it.
+    """
 
     name: str
     span: Span
     frequency: int
     lines: tuple[Line, ...]
+    now: Node | None = None
+
+    def formulas(self) -> tuple[Node, ...]:
+        return present(*(line.value for line in self.lines), self.now)
 
     @cached_property
     def dependencies(self) -> Dependencies:
-        return dependencies_of([line.value for line in self.lines])
+        found = dependencies_of(self.formulas())
+        return found if self.now is None else found.plus(Trait.ELAPSED)
 
     def formula(self, line: str) -> Node:
         return next(each.value for each in self.lines if each.name == line)
@@ -307,11 +326,11 @@ class AccountValue(Node):
     line: str | None = None
 
     def operands(self) -> tuple[Node, ...]:
-        return tuple(line.value for line in self.account.lines)
+        return self.account.formulas()
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
         steps = Trait.YEARLY if self.account.frequency == 1 else Trait.MONTHLY
-        outside = inherited.minus(*TIMED, *CLOCKS, Trait.STATE, Trait.OWN_LINE)
+        outside = self.account.dependencies.minus(*TIMED, *CLOCKS, Trait.STATE, Trait.OWN_LINE)
         return outside.plus(Trait.ACCOUNT, Trait.POLICY_TIME, steps)
 
 

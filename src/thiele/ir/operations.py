@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele.arrays import Data, Mask, Numbers, Traced, is_missing, round_half_away
+from thiele.dates import calendar_time, years_between
 from thiele.ir.dependencies import Trait
 from thiele.ir.types import Type, Value
 from thiele.special import normal_distribution, normal_quantile
@@ -55,6 +56,7 @@ class Operator:
 
     `optional` counts the trailing operands that can be left out, and `repeats` lets the last one repeat. `domain` is
     the remedy to give where there is no value; `problem` gives a whole message instead, from the operands' values.
+    With `takes_dates_too`, the operands may all be dates, and it then gives a date.
     """
 
     usage: str
@@ -64,6 +66,7 @@ class Operator:
     gives: Type = Type.NUMBER
     optional: int = 0
     repeats: bool = False
+    takes_dates_too: bool = False
     shape: Shape = Shape.SMOOTH
     linearity: Linearity = Linearity.NONE
     traits: tuple[Trait, ...] = ()
@@ -120,6 +123,13 @@ def _comparison(symbol: str, test: Callable[[Data, Data], Mask]) -> Operator:
     return Operator(symbol, "a comparison", compute, _TWO, Type.CONDITION, shape=Shape.STEPS)
 
 
+def _extreme(usage: str, meaning: str, of_two: np.ufunc) -> Operator:
+    def compute(*operands: Numbers) -> Numbers:
+        return reduce(of_two, operands)
+
+    return Operator(usage, meaning, compute, _TWO, repeats=True, takes_dates_too=True, shape=Shape.KINKS)
+
+
 def _round(value: Numbers, digits: Numbers = 0.0) -> Numbers:
     return _or_nan(digits % 1 == 0, round_half_away(value, np.clip(digits, -300, 300)))
 
@@ -168,11 +178,10 @@ COMPARISONS = _named(
 EXP = Operator("exp(X)", "e to the power X", np.exp)
 SQRT = Operator("sqrt(X)", "the square root", np.sqrt, domain="it needs a number that is not negative")
 FLOOR = Operator("floor(X)", "the whole number at or below", np.floor, shape=Shape.STEPS)
-MIN = Operator(
-    "min(A, B, ...)", "the least", lambda *each: reduce(np.minimum, each), _TWO, repeats=True, shape=Shape.KINKS
-)
-MAX = Operator(
-    "max(A, B, ...)", "the greatest", lambda *each: reduce(np.maximum, each), _TWO, repeats=True, shape=Shape.KINKS
+MIN = _extreme("min(A, B, ...)", "the least, or the earliest date", np.minimum)
+MAX = _extreme("max(A, B, ...)", "the greatest, or the latest date", np.maximum)
+YEARS_BETWEEN = Operator(
+    "years_between(FROM, TO)", "the years from one date to another, by calendar months", years_between, (Type.DATE,) * 2
 )
 EFFECTIVE = Operator(
     "effective(NOMINAL, m)",
@@ -216,6 +225,7 @@ FUNCTIONS = _named(
     ),
     EFFECTIVE,
     NOMINAL,
+    YEARS_BETWEEN,
 )
 LAWS = _named(
     Operator("makeham(A, B, c)", "the force A + B * c^age", Makeham, (Type.NUMBER,) * 3, Type.MORTALITY),
@@ -253,11 +263,19 @@ def _scale_problem(scale: Scale, age: float, start: float, end: float) -> Proble
     return Problem(*scale.fault(age, start, end), operand=0, says_when=False)
 
 
+def _calendar(at_issue: Numbers, t: Numbers) -> Numbers:
+    """New Year's Day is made exact, so that `floor(calendar)` is safe."""
+    time = at_issue + t
+    return np.where(np.abs(time - np.rint(time)) < 1e-10, np.rint(time), time)[()]
+
+
 def _root_from_zero(base: Numbers, exponent: Numbers) -> Numbers:
     return _power(np.where((base < 0) & (exponent % 1 != 0), 0.0, base), exponent)
 
 
 ULTIMATE = Operator("ultimate", "a table without its select period", _ultimate, (Type.MORTALITY,), Type.MORTALITY)
+CALENDAR_AT = Operator("calendar", "a date's year and the share of it that has gone", calendar_time, (Type.DATE,))
+CALENDAR = Operator("calendar", "the calendar time so many years after another", _calendar, _TWO)
 IN_YEARS = Operator("in years", "whether a year is in a band", _in_years, (Type.NUMBER,) * 3, Type.CONDITION)
 SPOT_RATE = Operator("spot", "a curve's effective rate to a term", YieldCurve.spot_rate, (Type.CURVE, Type.NUMBER))
 IMPROVEMENT_AT_A_RATE = Operator(

@@ -1,5 +1,6 @@
 """A whole checked contract, which is all that the stages after the checker are given."""
 
+import datetime
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
@@ -11,6 +12,7 @@ from typing import TypeVar, TypeVarTuple, cast
 import numpy as np
 
 from thiele.arrays import Data, Mask, Numbers
+from thiele.dates import as_date
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, listing, suggest
 from thiele.ir.contract import Basis, Cashflow, ProfitTest, Quotation, Terms
 from thiele.ir.dependencies import Dependencies, Trait
@@ -49,7 +51,11 @@ class InputDeclaration:
         return self.type is Type.TEXT
 
     def shown(self, value: Setting) -> str:
-        return shown(value)
+        return str(self.plain(value)) if self.type is Type.DATE else shown(value)
+
+    def plain(self, value: Setting) -> Setting | datetime.date:
+        """The value as a user would have it."""
+        return as_date(value) if self.type is Type.DATE and not isinstance(value, str) else value
 
     @property
     def allowed(self) -> str:
@@ -105,9 +111,9 @@ class Expect:
 class Program(ABC):
     """A contract, or a library, that has passed its checks.
 
-    `files` has the SHA-256 of each file that was read. `named_bases` are the bases that the spec's own file declares or
-    mentions. `status`, `lets` and `used_names` are only quoted in reports. `derived` holds what has been worked out
-    from the rest.
+    `issued` is the date of time 0, if it has one. `files` has the SHA-256 of each file that was read. `named_bases` are
+    the bases that the spec's own file declares or mentions. `status`, `lets` and `used_names` are only quoted in
+    reports. `derived` holds what has been worked out from the rest.
     """
 
     source: Source
@@ -120,6 +126,7 @@ class Program(ABC):
     unknowns: Mapping[str, Unknown]
     bases: Mapping[str, Basis]
     default_basis: str | None
+    issued: Node | None
     shows: Mapping[str, Show]
     expects: tuple[Expect, ...]
     reads_valuation_date: bool
@@ -139,6 +146,10 @@ class Program(ABC):
     @abstractmethod
     def state(self, text: str, origin: str = "<expression>") -> int:
         """Have the checker resolve a condition from outside the spec to the one state that it picks."""
+
+    @abstractmethod
+    def on_basis(self, name: str | None) -> "Program":
+        """The same contract with that basis as its default, and its unknowns still priced as they were."""
 
     def basis(self, name: str | None = None, span: Span | None = None) -> Basis:
         """The named or default basis. One that does not fit this contract is refused only here, when it is used."""

@@ -174,6 +174,8 @@ WITH = Signature(
     traits=_FROM_MEANS,
 )
 
+DATE = Signature('date("2026-12-31")', "a date: its year, month and day", {"day": Takes.NUMBER})
+
 _OF_A_LIFE: dict[str, Parameter] = {"rated": _NUMBER, "of": Takes.LIFE}
 Q = Signature("q(TABLE)", "the life's rate for the coming year", {"mortality": Takes.MORTALITY}, _OF_A_LIFE)
 MU = Signature("mu(LAW)", "the life's force of mortality now", {"mortality": Takes.MORTALITY}, _OF_A_LIFE)

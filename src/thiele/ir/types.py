@@ -14,6 +14,7 @@ class Type(StrEnum):
 
     NUMBER = "a number"
     TEXT = "text"
+    DATE = "a date"  # It is held as a number of days.
     CONDITION = "a condition"
     MORTALITY = "a table or a law"
     TABLE = "a lookup table"

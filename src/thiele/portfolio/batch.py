@@ -1,5 +1,6 @@
 """Valuing one batch of policies. This is all that a Dask worker runs."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,8 +14,9 @@ from thiele.arrays import Data, Floats, Indexes, Numbers, rows, scalar, total
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
-from thiele.evaluate.moment import InForce, Moment
+from thiele.evaluate.moment import INSTANT, InForce, Moment
 from thiele.ir import nodes as ir
+from thiele.ir.book import summed_columns
 from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.program import Program
@@ -25,29 +27,34 @@ from thiele.results import review
 from thiele.results.valuation import ISSUE, Point, Valuation
 
 MOST_FAULTS = 100
+ENDED, UNWRITTEN = "ended", "unwritten"  # Two of the things that policies are tallied by.
 
 
 class Job(NamedTuple):
-    """What is asked of every batch. `run_off` is None if none is wanted."""
+    """What is asked of every batch: there is a program for each product. `run_off` is None if none is wanted."""
 
-    program: Program
+    programs: tuple[Program, ...]
     run_off: RunOffWanted | None = None
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Policies to value. Each value is [policy, 1], or a scalar if it is the same for all. `duration` is in years."""
+    """Policies to value. Each value is [policy, 1], or a scalar if it is the same for all.
+
+    `duration` is in years. `product` is the place of their program in the job.
+    """
 
     size: int
     settings: dict[str, Data]
     counts: Numbers
     duration: Numbers
     state: Numbers
+    product: int = 0
 
     def part(self, policies: Indexes) -> "Batch":
         settings = {name: rows(value, policies) for name, value in self.settings.items()}
         counts, duration, state = (rows(value, policies) for value in (self.counts, self.duration, self.state))
-        return Batch(len(policies), settings, counts, duration, state)
+        return Batch(len(policies), settings, counts, duration, state, self.product)
 
 
 @dataclass
@@ -58,11 +65,7 @@ class Valued:
     run_off: RunOff = field(default_factory=RunOff)
     warnings: dict[Hashable, Diagnostic] = field(default_factory=dict)
     faults: list[tuple[int, Diagnostic]] = field(default_factory=list)
-
-
-def summed_columns(program: Program) -> list[str]:
-    totals = [name for name, show in program.shows.items() if show.is_summed]
-    return [*totals, *(f"epv_{name}" for name in (*program.cashflows, *GROUPS, "loss"))]
+    tallies: Counter[str] = field(default_factory=Counter)
 
 
 def output_columns(program: Program) -> list[str]:
@@ -210,20 +213,33 @@ def _warnings(valuation: Valuation, basis: Basis, duration: Numbers) -> dict[Has
     return {(each.span, each.severity): each for each in found}
 
 
+def _tallies(valuation: Valuation, batch: Batch) -> Counter[str]:
+    term = valuation.term(valuation.program.terms.term)
+    kinds = {
+        ENDED: batch.duration > term + INSTANT,
+        UNWRITTEN: batch.duration < (INSTANT if valuation.program.issued else -INSTANT),
+    }
+    return Counter({kind: int(np.broadcast_to(holds, (batch.size, 1)).sum()) for kind, holds in kinds.items()})
+
+
 def _value_alike(job: Job, batch: Batch) -> Valued:
-    program, basis = job.program, job.program.basis()
+    program = job.programs[batch.product]
+    basis = program.basis()
     point = Point(np.maximum(batch.duration, 0.0), int(scalar(batch.state)), batch.duration, from_issue=True)
     valuation = _priced(program, batch)
     try:
         columns = {name: valuation.unknown(name) for name in program.unknowns}
         run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, batch.counts, job.run_off)
         columns |= _shows(valuation, point, batch.counts) | _present_values(valuation, basis, point, batch.counts)
-        warnings = _warnings(valuation, basis, batch.duration)
+        warnings, tallies = _warnings(valuation, basis, batch.duration), _tallies(valuation, batch)
     finally:
         valuation.forget()
     whole = {name: np.ravel(columns[name]) for name in output_columns(program)}
     return Valued(
-        {name: np.full(batch.size, v[0]) if len(v) < batch.size else v for name, v in whole.items()}, run_off, warnings
+        {name: np.full(batch.size, v[0]) if len(v) < batch.size else v for name, v in whole.items()},
+        run_off,
+        warnings,
+        tallies=tallies,
     )
 
 
@@ -231,13 +247,14 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
 
 
 def _in_parts(job: Job, batch: Batch, parts: Sequence[Indexes], allowed: int) -> Valued:
-    found = Valued({name: np.zeros(batch.size) for name in output_columns(job.program)})
+    found = Valued({name: np.zeros(batch.size) for name in output_columns(job.programs[batch.product])})
     for policies in parts:
         if len(found.faults) < allowed:
             part = _value(job, batch.part(policies), allowed - len(found.faults))
             for name, values in part.columns.items():
                 found.columns[name][policies] = values
             found.run_off.add(part.run_off)
+            found.tallies += part.tallies
             found.warnings = part.warnings | found.warnings
             found.faults += [(int(policies[place]), fault) for place, fault in part.faults]
     return found

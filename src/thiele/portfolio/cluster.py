@@ -14,9 +14,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from thiele.errors import error
+from thiele.limits import guarded
 from thiele.parallel import cores
 from thiele.portfolio.batch import Job, Valued, value_batch
-from thiele.portfolio.cells import Prepared
+from thiele.portfolio.extract import Prepared
 from thiele.version import __version__
 
 if TYPE_CHECKING:
@@ -35,8 +36,9 @@ def _job(packed: bytes) -> Job:
 
 
 def value_packed(job: bytes, batch: bytes) -> bytes:
-    """Value a pickled batch on a worker, and return the pickled result."""
-    return pickle.dumps(value_batch(_job(job), pickle.loads(batch)))
+    """Value a pickled list of batches on a worker, and return the pickled results."""
+    with guarded():
+        return pickle.dumps([value_batch(_job(job), each) for each in pickle.loads(batch)])
 
 
 def _portable_task() -> Callable[[str, bytes, bytes], Answer]:
@@ -69,15 +71,15 @@ def _answer(client: "Client", future: "Future[Answer]") -> Answer:
     raise error(None, f"the cluster has had no worker for {idle} seconds", "start one with `dask worker`")
 
 
-def _result(client: "Client", future: "Future[Answer]") -> Valued:
+def _result(client: "Client", future: "Future[Answer]") -> list[Valued]:
     answer = _answer(client, future)
     if isinstance(answer, str):
         raise error(None, f"a worker {answer}", f"install thiele {__version__} on every worker")
-    valued: Valued = pickle.loads(answer)
+    valued: list[Valued] = pickle.loads(answer)
     return valued
 
 
-def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator[tuple[Prepared, Valued]]:
+def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator[tuple[Prepared, list[Valued]]]:
     """Yield each batch with its results, in order. Each worker has only a few in hand, and Dask reruns a lost one."""
     try:
         import dask.config
@@ -106,7 +108,7 @@ def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator
         task, packed = _portable_task(), pickle.dumps(job)
         waiting: deque[tuple[Prepared, Future[Answer]]] = deque()
         for each in prepared:
-            waiting.append((each, client.submit(task, __version__, packed, pickle.dumps(each.batch), pure=False)))
+            waiting.append((each, client.submit(task, __version__, packed, pickle.dumps(each.batches), pure=False)))
             while len(waiting) > 2 * max(sum(client.nthreads().values()), 1):
                 done, future = waiting.popleft()
                 yield done, _result(client, future)

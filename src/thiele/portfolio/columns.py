@@ -1,14 +1,16 @@
 """Which column of a policy file sets what."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from thiele.errors import Diagnostic, ThieleError, nearest, suggest
+from thiele.ir.book import RESERVED_COLUMNS
+from thiele.ir.nodes import Cell, Node
 from thiele.ir.program import Program
 from thiele.portfolio.pieces import Policies, plain_name
+from thiele.tables.headers import column_name
 
-RESERVED = ("policy_id", "count", "duration_months", "state")
 _RESERVED_SLIPS = {"counts": "count", "states": "state", "policyid": "policy_id"}
 _POLICIES = "(pols?|policy|policies|contracts?|lives)"
 _WEIGHT = re.compile(
@@ -19,26 +21,30 @@ _WEIGHT = re.compile(
 
 @dataclass(frozen=True)
 class Columns:
-    """`used` has the position of each name's column, and `by` that of the one to subtotal by."""
+    """How one product's names are set. `used` has the position of each name's column, and `computed` its formula.
+
+    `unset` are the names that nothing sets, and `defaults` the inputs among them.
+    """
 
     used: dict[str, int]
-    by: int | None
-    ignored: tuple[str, ...]
+    computed: dict[str, Node]
+    unset: tuple[str, ...]
     defaults: tuple[str, ...]
-    doubts: tuple[str, ...]
 
 
 def known_names(program: Program) -> list[str]:
-    return list(dict.fromkeys([*program.inputs, *program.unknowns, *RESERVED]))
+    return list(dict.fromkeys([*program.inputs, *program.unknowns, *RESERVED_COLUMNS]))
 
 
-def _matches(name: str, headers: Sequence[str], names: Collection[str]) -> list[int]:
+def _matches(
+    name: str, headers: Sequence[str], names: Collection[str], plain: Callable[[str], str] = plain_name
+) -> list[int]:
     """Letter case, accents and spaces do not matter, unless they are all that tells two names apart."""
     exact = [position for position, header in enumerate(headers) if header == name]
     return exact + [
         p
         for p, header in enumerate(headers)
-        if plain_name(header) == plain_name(name) and header not in names and (len(name) > 1 or not exact)
+        if plain(header) == plain(name) and header not in names and (len(name) > 1 or not exact)
     ]
 
 
@@ -51,52 +57,92 @@ def weight_doubts(ignored: Sequence[str]) -> list[str]:
     ]
 
 
-def match_columns(program: Program, policies: Policies, given: Collection[str], by: str | None) -> Columns:
-    """`given` has the names that are set for every policy."""
+def match_columns(
+    program: Program, policies: Policies, given: Collection[str], formulas: Mapping[str, Node], is_in_book: bool
+) -> Columns:
+    """`given` has the names that are set for every policy, and `formulas` those that a book sets."""
     headers, names, faults = policies.headers, known_names(program), list[Diagnostic]()
 
     def fault(message: str, remedy: str) -> None:
         faults.append(Diagnostic(None, message, remedy, place=policies.name))
 
-    used = {}
+    used, computed = {}, {}
     for name in names:
-        if len(found := _matches(name, headers, names)) > 1:
+        if name in formulas and name not in given:
+            cell = formulas[name]
+            if isinstance(cell, Cell) and not cell.tests_blank:
+                used[name] = cell.position
+            else:
+                computed[name] = cell
+            continue
+        if len(found := _matches(name, headers, names, column_name if is_in_book else plain_name)) > 1:
             fault(f"{len(found)} columns are named `{name}`", "keep one")
         if found and name in given:
             fault(f"`{name}` is set for every policy, and is also a column", "drop one or the other")
         if found and name in ("count", "state") and name in (*program.inputs, *program.unknowns):
             fault(f"the column `{name}` is reserved, but the spec has its own `{name}`", "rename the one in the spec")
-        if found:
+        if found and not (name == "duration_months" and program.issued is not None and is_in_book):
             used[name] = found[0]
-    grouped = _matches(by, headers, [by])[:1] if by is not None else []
-    if by is not None and not grouped:
-        fault(f"there is no column `{by}` to subtotal by", suggest(by, headers))
-    ignored = [header for position, header in enumerate(headers) if position not in used.values() and header]
-    unset = [
-        name
-        for name in (*program.inputs, *program.unknowns, "duration_months")
-        if name not in used and name not in given
-    ]
-    for header in ignored:
-        slip = (
-            "duration_months" if plain_name(header).startswith("duration") else _RESERVED_SLIPS.get(plain_name(header))
-        )
-        if meant := nearest(plain_name(header), unset, cutoff=0.8) or (slip not in used and slip):
-            fault(
-                f"column `{header}` would be ignored, but it is a near miss of `{meant}`",
-                f"rename it `{meant}`, or to something unlike it",
-            )
-    if not used and not faults:
-        fault(f"none of its columns ({', '.join(headers[:12])}) is an input of this contract", suggest("", names))
+    if program.issued is not None and "duration_months" in (*used, *computed):
+        message = f"`duration_months` is given, but {program.source.name} takes each duration from its date of issue"
+        fault(message, "drop `duration_months`, or the spec's `issued` line")
     if faults:
         raise ThieleError(*faults)
-    defaults = tuple(name for name in unset if name in program.inputs)
-    doubts = tuple(
+    wanted = [*program.inputs, *program.unknowns, *["duration_months"] * (program.issued is None)]
+    unset = tuple(name for name in wanted if name not in (*used, *computed, *given))
+    return Columns(used, computed, unset, tuple(name for name in unset if name in program.inputs))
+
+
+def grouping_column(policies: Policies, name: str) -> int:
+    """The position of a column to group by."""
+    found = _matches(name, policies.headers, [name]) or _matches(name, policies.headers, [name], column_name)
+    if not found:
+        message = f"there is no column `{name}` to subtotal by"
+        raise ThieleError(Diagnostic(None, message, suggest(name, policies.headers), place=policies.name))
+    return found[0]
+
+
+def ignored_columns(
+    policies: Policies, read: Collection[int], products: Sequence[Columns], is_in_book: bool
+) -> tuple[tuple[str, ...], list[str]]:
+    """The headers that nothing reads, and warnings about them. A near miss of a name that nothing sets is an error."""
+    ignored = [header for position, header in enumerate(policies.headers) if position not in read and header]
+    are_set = {name for each in products for name in (*each.used, *each.computed)}
+    unset = list(dict.fromkeys(name for each in products for name in each.unset))
+    misses = [(header, meant) for header in ignored if (meant := _near_miss(header, unset, are_set, is_in_book))]
+    faults = [
+        Diagnostic(
+            None,
+            f"column `{header}` would be ignored, but it is a near miss of `{meant}`",
+            _how_to_use(header, meant, is_in_book),
+            place=policies.name,
+        )
+        for header, meant in misses
+    ]
+    if not read and not faults:
+        message = f"none of its columns ({', '.join(policies.headers[:12])}) is an input of this contract"
+        faults.append(Diagnostic(None, message, suggest("", [*unset, *RESERVED_COLUMNS]), place=policies.name))
+    if faults:
+        raise ThieleError(*faults)
+    doubts = [
         f"column `{header}` is ignored, while `{name}` keeps its default"
         for header in ignored
-        for name in defaults
+        for name in dict.fromkeys(name for each in products for name in each.defaults)
         if set(plain_name(header).split("_")) & set(name.lower().split("_")) - {"policy", "of", "at"}
-    )
-    if "count" not in used:
-        doubts += tuple(weight_doubts(ignored))
-    return Columns(used, next(iter(grouped), None), tuple(ignored), defaults, doubts)
+    ]
+    return tuple(ignored), doubts + ([] if "count" in are_set else weight_doubts(ignored))
+
+
+def _near_miss(header: str, unset: Sequence[str], are_set: Collection[str], is_in_book: bool) -> str | None:
+    name = plain_name(header)
+    is_duration = name.startswith("duration") and "duration_months" in unset
+    slip = "duration_months" if is_duration else None if is_in_book else _RESERVED_SLIPS.get(name)
+    return nearest(name, unset, cutoff=0.8) or (None if slip in are_set else slip)
+
+
+def _how_to_use(header: str, meant: str, is_in_book: bool) -> str:
+    if is_in_book:
+        return (
+            f"set it in the book: `columns {{ {meant}: {column_name(header)} }}`, or to the value that it should have"
+        )
+    return f"rename it `{meant}`, or to something unlike it"

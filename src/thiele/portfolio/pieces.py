@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from thiele.arrays import Flags, Indexes
-from thiele.tables.headers import fold
+from thiele.tables.headers import column_name, fold
 from thiele.tables.life_table import BadTableError
 
 HEADER_ROWS = 50  # The header is looked for among this many rows.
@@ -67,8 +67,8 @@ def plain_name(header: str) -> str:
 
 
 def known_count(cells: Sequence[str], known: Sequence[str]) -> int:
-    names = set(map(plain_name, known))
-    return sum(plain_name(cell) in names for cell in cells)
+    names = set(map(column_name, known))
+    return sum(column_name(cell) in names for cell in cells)
 
 
 def header_index(rows: Sequence[Sequence[str]], known: Sequence[str]) -> int:

@@ -42,10 +42,10 @@ def is_open(window: Window, period_start: Numbers) -> Mask:
     return (period_start > window.start - INSTANT) & (period_start < window.end - INSTANT)
 
 
-def falls_due(timing: Timing, window: Window, at: Numbers) -> Mask:
+def falls_due(window: Window, at: Numbers) -> Mask:
     """Whether a regular or a single payment falls at those dates, given that their steps lie in the window."""
     if window.date is None:
-        return on_rhythm(at, timing.frequency, window.start)
+        return on_rhythm(at, window.frequency, window.start)
     on_date: Mask = np.abs(at - window.date) <= INSTANT
     return on_date
 
@@ -109,12 +109,12 @@ class _Placer:
         grid, window, timing = self.grid, self.window, self.timing
         if timing.phase in (Phase.BEFORE_ISSUE, Phase.MATURITY):
             is_paid = is_paid_outside_steps(timing, window, grid.valuation_time)
-            return grid.opens & falls_due(timing, window, grid.start) & is_paid
+            return grid.opens & falls_due(window, grid.start) & is_paid
         running = grid.live & is_open(window, grid.period_start)
         if timing.phase is Phase.OPENING:
-            return running & grid.opens & falls_due(timing, window, grid.start)
+            return running & grid.opens & falls_due(window, grid.start)
         if timing.phase is Phase.CLOSING:
-            return running & grid.closes & falls_due(timing, window, grid.end)
+            return running & grid.closes & falls_due(window, grid.end)
         return running
 
     def _reach(self, paid_by: Floats) -> Floats:
@@ -181,7 +181,7 @@ class _Placer:
         if part is Part.RUNNING:
             written = written * self.grid.width
         elif self.timing.is_per_year:
-            written = written * (1 / self.timing.frequency)
+            written = written * (1 / self.window.frequency)
         amount = np.where(due, written, 0.0)
         if not self.unit and not (is_sound := np.isfinite(amount)).all():
             self.undefined.append(self._undefined(part, places, ~is_sound, evaluator))

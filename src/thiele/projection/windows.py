@@ -9,7 +9,7 @@ from thiele.arrays import Numbers
 from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.faults import needed, require
 from thiele.evaluate.moment import ZERO
-from thiele.ir.contract import Basis, Cashflow, Limits, Phase
+from thiele.ir.contract import Basis, Cashflow, Limits, Phase, Timing
 from thiele.ir.nodes import Line, Node
 from thiele.projection.grid import every, snap
 
@@ -18,13 +18,15 @@ from thiele.projection.grid import every, snap
 class Window:
     """Times in years since issue. `start` is negative for a life that is already past its `from age`.
 
-    `certain` is the end of any guarantee, and `date` is that of a single payment.
+    `certain` is the end of any guarantee, and `date` is that of a single payment. A regular payment falls
+    `frequency` times a year.
     """
 
     start: Numbers = ZERO
     end: Numbers = np.inf
     certain: Numbers = -np.inf
     date: Numbers | None = None
+    frequency: Numbers = 0.0
 
     @property
     def last(self) -> Numbers:
@@ -84,7 +86,16 @@ def window_of(policy: Policy, basis: Basis, cashflow: Cashflow, term: Numbers) -
         date = _whole_year(at_issue, timing.year) - (1 - timing.lag)
     elif timing.is_single:
         date = term if timing.phase is Phase.MATURITY else ZERO
-    return Window(start, end, -np.inf if guarantee is None else snap(start + _length(at_issue, guarantee)), date)
+    certain = -np.inf if guarantee is None else snap(start + _length(at_issue, guarantee))
+    return Window(start, end, certain, date, _frequency(at_issue, timing))
+
+
+def _frequency(at_issue: Evaluator, timing: Timing) -> Numbers:
+    if timing.months_apart is None:
+        return float(timing.frequency)
+    months, span = needed(at_issue, timing.months_apart), timing.months_apart.span
+    require((months >= 1) & (months % 1 == 0), months, span, "this is every {} months", "give a whole number, from 1")
+    return timing.frequency / months
 
 
 def dates_of(cashflow: Cashflow, window: Window, end: Numbers) -> list[Numbers]:
@@ -93,7 +104,11 @@ def dates_of(cashflow: Cashflow, window: Window, end: Numbers) -> list[Numbers]:
     dates = [window.start, window.end, window.certain] if cashflow.limits.formulas() else []
     if window.date is not None:
         dates.append(window.date)
-    if timing.is_regular and (timing.frequency > 1 or cashflow.limits.from_age is not None):
+    if timing.months_apart is not None:
+        # Each policy's dates are among those of the longest period that divides all of theirs.
+        months = np.gcd.reduce(np.rint(np.ravel(12 / window.frequency)).astype(int))
+        dates.append(every(12 / months, window.start, end))
+    elif timing.is_regular and (timing.frequency > 1 or cashflow.limits.from_age is not None):
         dates.append(every(timing.frequency, window.start, end))
     elif timing.phase is Phase.ON_EVENT and timing.frequency > 1:
         dates.append(every(timing.frequency, np.floor(np.min(window.start)), end))

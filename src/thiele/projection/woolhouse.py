@@ -31,6 +31,8 @@ def paid(schedule: Schedule, flow: Flow) -> ByState:
     within = (grid.live & ~ends_year) + 0.0
     # What is guaranteed stays exact, and so does a payment at the very end of the year.
     loose = grid.period_start > schedule.windows[flow.cashflow].certain - INSTANT
+    if flow.cashflow.timing.months_apart is not None:
+        loose = loose & (schedule.windows[flow.cashflow].frequency > 1)
     loose = loose & ~ends_year if flow.amounts.closing else loose
     means = expected(schedule, flow.present.mapped(lambda amount: np.where(loose, 0.0, amount)))
     now, left = grid.start - year, year_end - grid.start

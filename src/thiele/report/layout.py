@@ -58,7 +58,8 @@ class Layout:
 
     def inputs(self) -> Table:
         rows = [
-            (name, Cell(value, PLAIN, self.program.inputs[name].span)) for name, value in self.summary.inputs.items()
+            (name, Cell(value if isinstance(value, float) else str(value), PLAIN, self.program.inputs[name].span))
+            for name, value in self.summary.inputs.items()
         ]
         return from_rows("Inputs", "Inputs", ["Input", "Value"], rows)
 

@@ -148,6 +148,8 @@ def unknown_words(program: Program, name: str) -> str:
     if len(uses) != 1:
         return name
     timing, kind = uses[0].timing, uses[0].group[:-1]
+    if timing.months_apart is not None and not timing.is_per_year:
+        return f"{name}, {kind} every {timing.months_apart.span.text} months"
     if timing.is_regular and not timing.is_per_year:
         return f"{name}, {kind} each {PERIODS[timing.frequency]}"
     if timing.is_regular or timing.phase is Phase.RUNNING:

@@ -46,10 +46,10 @@ def _is_paid(timing: Timing, window: Window) -> Mask:
     start, is_at_an_end = np.maximum(window.start, 0.0), timing.phase in (Phase.CLOSING, Phase.MATURITY)
     date = start if window.date is None else window.date
     if timing.is_regular:
-        periods = (start - window.start) * timing.frequency
+        periods = (start - window.start) * window.frequency
         date = (
             window.start
-            + (np.floor(periods + 1e-6) + 1 if is_at_an_end else np.ceil(periods - 1e-6)) / timing.frequency
+            + (np.floor(periods + 1e-6) + 1 if is_at_an_end else np.ceil(periods - 1e-6)) / window.frequency
         )
     slack = INSTANT if is_at_an_end else -INSTANT
     is_paid: Mask = (date > start + slack) & (date < window.end + slack)
@@ -134,11 +134,26 @@ def in_force_warnings(program: Program, duration: Numbers) -> Iterator[Diagnosti
                 )
                 remedy = "for a change that runs from the valuation date itself, use a `force` or a `stress`"
                 yield warning(line.value.span, message, remedy)
+    yield from _rolled_from_issue(program)
     for name, show in program.shows.items():
         results = [node for node in walk(show.value) if isinstance(node, ir.Result)]
         if show.is_summed and any(each.signature.needs_profit_test and not each.number("at") for each in results):
             message = f"`{name}` is as at each policy's issue, and not at the valuation date"
             yield warning(show.span, message, "for the value in force, write `total npv(at: t)`")
+
+
+def _rolled_from_issue(program: Program) -> Iterator[Diagnostic]:
+    """An input that only an account's `opening` reads is likely today's fund value, and not that at issue."""
+    for account in program.terms.accounts:
+        opening = account.formula("opening")
+        read = [node for node in walk(program.basis()) if isinstance(node, ir.Input)]
+        elsewhere = {node.name for node in read if node not in walk(opening)}
+        if account.now is None and (names := sorted(opening.dependencies.inputs - elsewhere)):
+            message = f"`{names[0]}` is taken as the balance at issue, and is rolled forward to the valuation date"
+            step = "yearly" if account.frequency == 1 else "monthly"
+            yield warning(
+                opening.span, message, f"for today's balance, write `account {account.name} {step} now {names[0]}`"
+            )
 
 
 def _tests_elapsed(formula: ir.Node) -> bool:

@@ -1,5 +1,6 @@
 """The figures that `thiele value` prints, as typed results."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -58,7 +59,7 @@ class Summary:
 
     title: str
     basis: str
-    inputs: dict[str, float | str]
+    inputs: dict[str, float | str | datetime.date]
     unknowns: dict[str, float]
     epv: dict[str, float]
     totals: dict[str, float]
@@ -199,7 +200,7 @@ def summarise(valuation: Valuation, basis: Basis) -> Summary:
     return Summary(
         title=program.title,
         basis=basis.name,
-        inputs={name: np.asarray(value).item() for name, value in inputs.items()},
+        inputs={name: program.inputs[name].plain(np.asarray(value).item()) for name, value in inputs.items()},
         unknowns=unknowns,
         epv=epv,
         totals=totals,

@@ -17,7 +17,7 @@ PERIODS = {"year": 1, "half_year": 2, "quarter": 4, "month": 12}
 POINTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 ROW_WORD = re.compile(r'"[^"\n]*"|#.*|[^\s"#]+')
 
-_WORDS = {"group", "frequency", "due", "point", "period", "step", "closed", "show_word"}
+_WORDS = {"group", "frequency", "due", "point", "period", "step", "closed", "show_word", "age_word"}
 _WORDS |= {"interest_kind", "hazard_kind", "compare", "add", "multiply"}
 _CLAUSES = {"from_age": "from age", "until_age": "until age", "for_years": "for", "while_": "while"}
 _CLAUSES |= {"guaranteed": "guaranteed"}
@@ -182,6 +182,12 @@ class Builder:
     def instalments(self, span: Span, frequency: str, due: str) -> n.Regular:
         return self.regular(span, frequency, due, per_year=True)
 
+    def every_months(self, span: Span, months: n.Expr, due: str, per_year: bool = False) -> n.Regular:
+        return n.Regular(span=span, frequency=12, advance=due == "advance", per_year=per_year, months_apart=months)
+
+    def instalments_every(self, span: Span, months: n.Expr, due: str) -> n.Regular:
+        return self.every_months(span, months, due, per_year=True)
+
     def continuous(self, span: Span) -> n.Continuous:
         return n.Continuous(span=span)
 
@@ -257,8 +263,11 @@ class Builder:
     def let(self, span: Span, name: n.Name, value: n.Expr) -> n.Let:
         return n.Let(span=span, name=name, value=value)
 
-    def life(self, span: Span, name: n.Name, age: n.Expr, selected: n.Expr | None) -> n.Life:
-        return n.Life(span=span, name=name, age=age, selected=selected)
+    def life(self, span: Span, name: n.Name, word: str, age: n.Expr, selected: n.Expr | None) -> n.Life:
+        return n.Life(span=span, name=name, age=age, selected=selected, is_born=word == "born")
+
+    def issued(self, span: Span, date: n.Expr) -> n.Issued:
+        return n.Issued(span=span, date=date)
 
     def states(self, span: Span, *names: n.Name) -> n.States:
         return n.States(span=span, kind="states", names=names)
@@ -311,8 +320,28 @@ class Builder:
     def row_test(self, span: Span, header: n.Name | n.Text, value: n.Number | n.Text) -> n.RowTest:
         return n.RowTest(span=span, header=header.value if isinstance(header, n.Text) else header.name, value=value)
 
-    def account(self, span: Span, name: n.Name, step: str, *lines: n.Entry) -> n.Account:
-        return n.Account(span=span, name=name, frequency=FREQUENCIES[step], lines=lines)
+    def account(self, span: Span, name: n.Name, step: str, now: n.Expr | None, *lines: n.Entry) -> n.Account:
+        return n.Account(span=span, name=name, frequency=FREQUENCIES[step], now=now, lines=lines)
 
     def profit_test(self, span: Span, step: str | None, *lines: n.Entry) -> n.ProfitTest:
         return n.ProfitTest(span=span, frequency=FREQUENCIES[step or "yearly"], lines=lines)
+
+    # Books
+
+    def book(self, span: Span, text: n.Text) -> n.BookTitle:
+        return n.BookTitle(span=span, text=text.value)
+
+    def policies(self, span: Span, path: n.Text, sheet: n.Text | None, dates: n.Text | None) -> n.Policies:
+        return n.Policies(span=span, path=path, sheet=sheet, dates=dates)
+
+    def valued(self, span: Span, date: n.Expr, basis: n.Name | None) -> n.Valued:
+        return n.Valued(span=span, date=date, basis=basis)
+
+    def skip(self, span: Span, condition: n.Expr) -> n.Skip:
+        return n.Skip(span=span, condition=condition)
+
+    def columns(self, span: Span, *lines: n.Entry) -> n.Columns:
+        return n.Columns(span=span, lines=lines)
+
+    def product_(self, span: Span, name: n.Name, path: n.Text, condition: n.Expr | None, *lines: n.Entry) -> n.Product:
+        return n.Product(span=span, name=name, path=path, condition=condition, lines=lines)

@@ -6,19 +6,19 @@ from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
 STATEMENTS = """contract import input let life states decrements status term benefits premiums expenses charges
-basis table account profit_test solve expect show total""".split()
+basis table account profit_test solve expect show total issued book policies valued skip columns product""".split()
 ASSUMPTIONS = ["interest", "mortality", "fractional", "approximate"]
 OPERATORS = ["and", "or", "not", "if", "then", "else"]
 WORDS = """aged selected at in by equivalence on so that rounded to within as year years per continuously issue
 before maturity of immediately yearly half_yearly quarterly monthly weekly advance arrears start middle end
 half_year quarter month from age until for while guaranteed extends force spot survival rate probability closed
-sheet column soa where""".split()
+sheet column soa where born every months now dates""".split()
 
 
 class ContractLexer(RegexLexer):
     name = "Thiele contract"
     aliases: ClassVar = ["contract", "thiele"]
-    filenames: ClassVar = ["*.contract"]
+    filenames: ClassVar = ["*.contract", "*.book"]
 
     tokens: ClassVar = {
         "root": [

@@ -155,6 +155,7 @@ class Regular(Timing):
     frequency: int
     advance: bool
     per_year: bool
+    months_apart: Expr | None = None
 
 
 class Continuous(Timing):
@@ -260,8 +261,11 @@ class Let(Declaration):
 
 
 class Life(Declaration):
+    """With `is_born`, `age` holds the date of birth."""
+
     age: Expr
     selected: Expr | None
+    is_born: bool = False
 
 
 class RowTest(Node):
@@ -286,6 +290,7 @@ class Table(Declaration):
 
 class Account(Declaration):
     frequency: int
+    now: Expr | None
     lines: tuple[Entry, ...]
 
 
@@ -310,6 +315,10 @@ class Term(Node):
     years: Expr
 
 
+class Issued(Node):
+    date: Expr
+
+
 class ProfitTest(Node):
     frequency: int
     lines: tuple[Entry, ...]
@@ -325,6 +334,47 @@ class Show(Node):
     value: Expr
     name: Name | None
     summed: bool
+
+    @property
+    def heading(self) -> str:
+        return self.name.name if self.name else self.value.span.text
+
+
+# Books
+
+
+class BookStatement(Node):
+    pass
+
+
+class BookTitle(BookStatement):
+    text: str
+
+
+class Policies(BookStatement):
+    path: Text
+    sheet: Text | None
+    dates: Text | None
+
+
+class Valued(BookStatement):
+    date: Expr
+    basis: Name | None
+
+
+class Skip(BookStatement):
+    condition: Expr
+
+
+class Columns(BookStatement):
+    lines: tuple[Entry, ...]
+
+
+class Product(BookStatement):
+    name: Name
+    path: Text
+    condition: Expr | None
+    lines: tuple[Entry, ...]
 
 
 class File(Node):

@@ -21,6 +21,11 @@ def words_of(cell: Cell) -> list[str]:
     return re.findall(r"[^\W_]+", fold(cell))
 
 
+def column_name(header: str) -> str:
+    """The name that a book knows a column by: `Policy No.` is `policy_no`."""
+    return "_".join(words_of(header))
+
+
 def compact(text: str) -> str:
     """The text without the spaces and brackets that vary from one typist to the next."""
     return re.sub(r"[\s_(){},:]", "", text)
