@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, Strings, collapsed, rows
+from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, Strings, collapsed, is_missing, rows
 from thiele.dates import duration_at
 from thiele.engine import Engine
 from thiele.errors import ThieleError
@@ -154,7 +154,9 @@ class ProductRows:
 
     def _states(self, words: list[str], places: Indexes) -> Floats:
         states, faults, position = np.zeros(len(words)), 0, self.product.position_of("state")
-        for place in np.flatnonzero(np.bincount(places[self.needed & ~self.cells.bad.mask], minlength=len(words))):
+        for place in np.flatnonzero(np.bincount(places[self.needed], minlength=len(words))):
+            if not words[place] or is_missing(words[place]):
+                continue  # A blank has been told already.
             try:
                 states[place] = state_of(self.program, words[place])
             except ThieleError as problem:
