@@ -1,12 +1,16 @@
-"""From a basis to its schedule: choose the dates, find the jumps between them, and integrate the hazards."""
+"""This module turns a basis into its schedule.
 
-from collections.abc import Sequence
+It chooses the dates, finds the jumps between them, and integrates the hazards over the steps that result.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Floats, Numbers, varies_within_steps
+from thiele.arrays import ByValue, Floats, Numbers, varies_within_steps
 from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.moment import Moment
 from thiele.ir.contract import Basis, Cashflow, Phase
@@ -23,6 +27,24 @@ from thiele.projection.transitions import StepTransitions
 from thiele.projection.undefined import UndefinedSteps
 from thiele.projection.windows import Window, dates_of, window_of
 
+Integrated = tuple[Grid, StepTransitions, list[UndefinedSteps]]
+
+
+@dataclass(frozen=True)
+class Integration:
+    """An integration is the task of finding the transitions of a basis over a grid, which is most of a schedule's work.
+
+    Two are equal if they have the same answer. The interest plays no part unless it is so uneven that steps must be
+    cut for it, so the trials of a solve for interest can share one answer.
+    """
+
+    basis: Basis
+    shaping: tuple[Cashflow, ...]  # The cashflows whose amounts are integrated, and vary within a step.
+    pays_between_dates: bool
+    uneven_discount: Discount | None
+    times: tuple[ByValue, ...]  # All that the grid is made from, which stands for it in comparisons.
+    grid: Grid = field(compare=False)
+
 
 def lower(
     policy: Policy,
@@ -31,8 +53,12 @@ def lower(
     end: Numbers,
     dates: Sequence[Numbers],
     valuation_time: Numbers,
+    integrated: Callable[[Integration], Integrated],
 ) -> Schedule:
-    """The schedule that carries those cashflows from the valuation date to `end`, with `dates` on its grid."""
+    """The schedule that carries those cashflows from the valuation date to `end`, with `dates` on its grid.
+
+    `integrated` gives the answer of `integrate`, which it may have cached.
+    """
     assert basis.interest is not None
     term, last = policy.term(basis.terms.term), float(np.max(end))
     causes = Causes(policy, basis)
@@ -40,13 +66,17 @@ def lower(
     curve = discount_curve(policy, basis.interest, valuation_time, last)
 
     known_dates = [*dates, *causes.dates(last), *curve.breaks, *_payment_dates(windows, last)]
-    if any(cashflow.timing.is_integrated for cashflow in cashflows):
+    pays_between_dates = any(cashflow.timing.is_integrated for cashflow in cashflows)
+    if pays_between_dates:
         known_dates += curve.corners(last)
     grid = build_grid(known_dates, end, valuation_time)
     if jumps := _jumps(causes, curve, cashflows, grid):
         grid = build_grid([*known_dates, *jumps], end, valuation_time)
 
-    grid, transitions, undefined = _integrate(causes, curve, cashflows, grid)
+    shaping = tuple([cashflow for cashflow in cashflows if cashflow.shapes_grid])
+    uneven = curve if pays_between_dates and not curve.is_gentle else None
+    times = ByValue(grid.dates), ByValue(end), ByValue(valuation_time)
+    grid, transitions, undefined = integrated(Integration(basis, shaping, pays_between_dates, uneven, times, grid))
     chances, undefined_chances = causes.at_period_ends(grid, term, transitions)
     return Schedule(
         policy, basis, term, end, grid, windows, causes, curve, transitions, chances, undefined + undefined_chances
@@ -101,17 +131,14 @@ def _branches(policy: Policy, cashflow: Cashflow, moment: Moment) -> list[Number
     return ways
 
 
-def _integrate(
-    causes: Causes, curve: Discount, cashflows: Sequence[Cashflow], grid: Grid
-) -> tuple[Grid, StepTransitions, list[UndefinedSteps]]:
+def integrate(policy: Policy, task: Integration) -> Integrated:
     """The transitions over each step: in closed form where there is one, or else on a grid cut until accurate."""
-    is_integrated = any(cashflow.timing.is_integrated for cashflow in cashflows)
-    if not is_integrated and not causes.needs_nodes:
+    causes, grid = Causes(policy, task.basis), task.grid
+    if not task.pays_between_dates and not causes.needs_nodes:
         _charge(causes, grid, 1)
         return grid, *causes.transitions(grid, None)
-    shaping = [cashflow for cashflow in cashflows if cashflow.shapes_grid]
-    uneven = curve if is_integrated and not curve.is_gentle else None
-    surveys = [partial(_survey, causes, rule(order), uneven, shaping) for order in _orders(causes.policy, grid)]
+    rules = map(rule, _orders(policy, grid))
+    surveys = [partial(_survey, causes, each, task.uneven_discount, task.shaping) for each in rules]
     return refined(grid, surveys)
 
 
@@ -138,7 +165,7 @@ def _charge(causes: Causes, steps: Steps, nodes: int) -> None:
 
 
 def _survey(
-    causes: Causes, order: Rule, curve: Discount | None, shaping: list[Cashflow], steps: Steps
+    causes: Causes, order: Rule, curve: Discount | None, shaping: Sequence[Cashflow], steps: Steps
 ) -> tuple[StepTransitions, list[UndefinedSteps], Numbers]:
     """The transitions over those steps, and the largest relative error in integrating the discount or an amount."""
     _charge(causes, steps, order.order)

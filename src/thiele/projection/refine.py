@@ -1,6 +1,7 @@
-"""Cutting steps finer where the integrals inside them are not yet accurate."""
+"""This module cuts the steps of a grid finer, wherever the integrals inside them are not yet accurate."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,81 +10,114 @@ from thiele.projection.grid import Grid, Steps, require_steps
 from thiele.projection.transitions import StepTransitions
 from thiele.projection.undefined import UndefinedSteps
 
-# The transitions over those steps, its undefined, and the relative error in any discount or amount that is integrated.
-Survey = Callable[[Steps], tuple[StepTransitions, list[UndefinedSteps], Numbers]]
+# A survey integrates over some steps. It gives their transitions, those of them that cannot be valued, and the largest
+# relative error in integrating the discount or an amount.
+_Findings = tuple[StepTransitions, list[UndefinedSteps], Numbers]
+Survey = Callable[[Steps], _Findings]
 
 _TOLERANCE = 2e-12
 _NOISE = 2e-13  # A time is only good to about this, so a very short step cannot be held to the tolerance.
 _SHORTEST = 1e-10
-_PIECES = 4
+_PIECES = 4  # An inaccurate step is cut into this many.
+
+
+class _Pieces(NamedTuple):
+    """Each piece is the part of the grid's step number `step` that runs from the fraction `low` of it to `high`."""
+
+    step: Indexes
+    low: Floats
+    high: Floats
+
+    def cut(self, chosen: Indexes, fractions: Floats) -> "_Pieces":
+        """The parts of the chosen pieces, whose edges are at `fractions` of each, as [piece, edge]."""
+        edges = self.low[chosen, None] + (self.high - self.low)[chosen, None] * fractions
+        edges[:, -1] = self.high[chosen]
+        return _Pieces(np.repeat(self.step[chosen], _PIECES), edges[:, :-1].ravel(), edges[:, 1:].ravel())
+
+    def on(self, grid: Grid) -> Steps:
+        step = self.step
+        start, width = grid.start[:, step], grid.width[:, step]
+        end = np.where(self.high == 1, grid.end[:, step], start + width * self.high)
+        return Steps(start + width * self.low, end, grid.period_start[:, step], grid.live[:, step], grid.valuation_time)
 
 
 def refined(grid: Grid, surveys: Sequence[Survey]) -> tuple[Grid, StepTransitions, list[UndefinedSteps]]:
-    """An error counts only as far as a policy can still be in that state, so a huge force costs few cuts.
+    """A grid on which the integrals are accurate, with its transitions and the steps that cannot be valued.
 
-    The surveys have more and more nodes. Only the last one's steps are cut.
+    The surveys have more and more nodes, and the first that is accurate on the grid as it stands is taken. If none is,
+    the steps are cut until the last one is.
     """
     for survey in surveys:
-        transitions, undefined, other = survey(grid)
+        findings = transitions, undefined, _ = survey(grid)
         weights: ByState = dict.fromkeys(transitions.ends, np.ones((1, grid.count)))
-        if not _rough(grid, transitions, undefined, other, weights).size:
+        if not _inaccurate(grid, findings, weights).size:
             return grid, transitions, undefined
     # A cycle never empties, so all of it needs steps as short as its fastest move.
     require_steps(np.nan_to_num(transitions.churn, posinf=0.0).sum(axis=1).max() / 4)
-    step, low, high = np.arange(grid.count), np.zeros(grid.count), np.ones(grid.count)
-    pieces: Steps = grid
-    cuts: list[tuple[Indexes, Floats]] = []
-    while (rough := _rough(pieces, transitions, undefined, other, weights)).size:
-        edges = low[rough, None] + (high - low)[rough, None] * _fractions(pieces, transitions, weights, rough)
-        edges[:, -1] = high[rough]
-        cuts.append((np.repeat(step[rough], _PIECES - 1), edges[:, 1:-1].ravel()))
-        require_steps(grid.count + sum(len(cut) for cut, _ in cuts))
-        step, low, high = np.repeat(step[rough], _PIECES), edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        start, width = grid.start[:, step], grid.width[:, step]
-        end = np.where(high == 1, grid.end[:, step], start + width * high)
-        pieces = Steps(start + width * low, end, grid.period_start[:, step], grid.live[:, step], grid.valuation_time)
-        transitions, undefined, other = survey(pieces)
-        weights = _carried({state: weight[:, rough] for state, weight in weights.items()}, transitions)
-    grid = grid.cut(np.concatenate([cut for cut, _ in cuts]), np.concatenate([at for _, at in cuts]))
-    return grid, *survey(grid)[:2]
+    grid = grid.cut(*_cuts(grid, survey, findings, weights))
+    transitions, undefined, _ = survey(grid)
+    return grid, transitions, undefined
 
 
-def _rough(
-    pieces: Steps, transitions: StepTransitions, undefined: list[UndefinedSteps], other: Numbers, weights: ByState
-) -> Indexes:
-    error = other + np.zeros_like(pieces.width)
-    for state, own in transitions.errors.items():
-        for gap in undefined:
-            own = np.where(gap.where.get(state, False), 0.0, own)
-        error = np.maximum(error, np.nan_to_num(own, nan=1.0) * weights[state])
+def _cuts(grid: Grid, survey: Survey, findings: _Findings, weights: ByState) -> tuple[Indexes, Floats]:
+    """The step and the fraction of each cut that is needed. Only the new pieces are surveyed in each round.
+
+    `weights` is the chance, at most, of being in each state as a piece begins. An error counts only that far, so a
+    huge force costs few cuts.
+    """
+    pieces = _Pieces(np.arange(grid.count), np.zeros(grid.count), np.ones(grid.count))
+    steps: Steps = grid
+    cut_steps: list[Indexes] = []
+    cut_fractions: list[Floats] = []
+    while (chosen := _inaccurate(steps, findings, weights)).size:
+        pieces = pieces.cut(chosen, _fractions(steps, findings[0], weights, chosen))
+        begins_at_a_cut = np.arange(len(pieces.step)) % _PIECES > 0
+        cut_steps.append(pieces.step[begins_at_a_cut])
+        cut_fractions.append(pieces.low[begins_at_a_cut])
+        require_steps(grid.count + sum(map(len, cut_steps)))
+        steps = pieces.on(grid)
+        findings = survey(steps)
+        weights = _carried({state: weight[:, chosen] for state, weight in weights.items()}, findings[0])
+    return np.concatenate(cut_steps), np.concatenate(cut_fractions)
+
+
+def _inaccurate(steps: Steps, findings: _Findings, weights: ByState) -> Indexes:
+    """The steps whose error is too large for any policy, and that are long enough to cut."""
+    transitions, undefined, error_in_amounts = findings
+    error = error_in_amounts + np.zeros_like(steps.width)
+    for state, error_in_state in transitions.errors.items():
+        for fault in undefined:
+            error_in_state = np.where(fault.where.get(state, False), 0.0, error_in_state)
+        error = np.maximum(error, np.nan_to_num(error_in_state, nan=1.0) * weights[state])
     # An abrupt exit is timed only to within the step, whatever the noise.
-    allowed = np.minimum(_TOLERANCE + _NOISE / pieces.width, 1e-3)
-    return np.flatnonzero(((error > allowed) & (pieces.width > _PIECES * _SHORTEST) & pieces.live).any(axis=0))
+    allowed = np.minimum(_TOLERANCE + _NOISE / steps.width, 1e-3)
+    can_be_cut = (steps.width > _PIECES * _SHORTEST) & steps.live
+    return np.flatnonzero(((error > allowed) & can_be_cut).any(axis=0))
 
 
-def _fractions(pieces: Steps, transitions: StepTransitions, weights: ByState, rough: Indexes) -> Floats:
-    """Even cuts, or cuts crowded towards the start where a state empties at once."""
-    fastest = np.zeros(len(rough))
+def _fractions(steps: Steps, transitions: StepTransitions, weights: ByState, chosen: Indexes) -> Floats:
+    """Where to cut the chosen steps, as [step, edge]: evenly, or close to the start if a state empties at once."""
+    fastest = np.zeros(len(chosen))
     for state, at_once in transitions.emptied.items():
-        emptied = np.where(at_once & (weights[state] > _TOLERANCE), transitions.hazard[state], 0.0)
-        fastest = np.maximum(fastest, emptied.max(axis=0)[rough])
-    first = np.clip(2 / fastest, _SHORTEST / pieces.width.max(axis=0)[rough], 1 / 32)[:, None]
+        hazard = np.where(at_once & (weights[state] > _TOLERANCE), transitions.hazard[state], 0.0)
+        fastest = np.maximum(fastest, hazard.max(axis=0)[chosen])
+    first = np.clip(2 / fastest, _SHORTEST / steps.width.max(axis=0)[chosen], 1 / 32)[:, None]
     crowded = np.hstack([0 * first, first, 4 * first, 16 * first, 1 + 0 * first])
     return np.where(fastest[:, None] > 64, crowded, np.linspace(0, 1, _PIECES + 1))
 
 
 def _carried(entering: ByState, transitions: StepTransitions) -> ByState:
-    """The weights at the start of each piece, from those at the start of the span that was cut."""
-    history = [entering]
+    """The weights at the start of each piece, from those at the start of the step that was cut into them."""
+    by_piece = [entering]
     for piece in range(_PIECES - 1):
         onward: ByState = {}
         for source, row in transitions.ends.items():
             for target, chance in row.items():
-                add_to(
-                    onward, target, history[-1][source] * (chance[:, piece::_PIECES] if chance.shape[1] > 1 else chance)
-                )
-        history.append(onward)
-    stacked = {
-        state: np.stack(np.broadcast_arrays(*[weights[state] for weights in history]), axis=2) for state in entering
-    }
-    return {state: np.minimum(weights.reshape(len(weights), -1), 1.0) for state, weights in stacked.items()}
+                in_piece = chance[:, piece::_PIECES] if chance.shape[1] > 1 else chance
+                add_to(onward, target, by_piece[-1][source] * in_piece)
+        by_piece.append(onward)
+    carried: ByState = {}
+    for state in entering:
+        interleaved = np.stack(np.broadcast_arrays(*[weights[state] for weights in by_piece]), axis=2)
+        carried[state] = np.minimum(interleaved.reshape(len(interleaved), -1), 1.0)
+    return carried

@@ -1,4 +1,4 @@
-"""Schedules, flows and curves for a valuation, each made once."""
+"""This module makes the schedules, flows and curves of a valuation, and caches them so that each is made once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from thiele.ir.program import Program, derived
 from thiele.projection import woolhouse
 from thiele.projection.curves import Curve, before, remaining
 from thiele.projection.flows import Flow, flow_of
-from thiele.projection.lowering import lower
+from thiele.projection.lowering import Integrated, Integration, integrate, lower
 from thiele.projection.payments import expected
 from thiele.projection.schedule import Schedule
 from thiele.results.valuation import Link, Valuation
@@ -26,7 +26,7 @@ _NOT_LEVEL = TIMED | {Trait.STATE, Trait.RESULT, Trait.UNDEFINED}
 
 
 class Plan(Form):
-    """The cashflows that share one schedule on a basis."""
+    """A plan names the cashflows that share one schedule on a basis."""
 
     basis: Basis
     cashflows: tuple[Cashflow, ...]
@@ -39,6 +39,11 @@ class Plan(Form):
     def dependencies(self) -> Dependencies:
         """What the schedule depends on."""
         return union([self.basis.frame_dependencies, *[cashflow.grid_dependencies for cashflow in self.cashflows]])
+
+    @cached_property
+    def without_interest(self) -> Dependencies:
+        """What the schedule's dates and transitions depend on, if the interest does not shape them."""
+        return union([self.basis.transition_dependencies, *[cashflow.grid_dependencies for cashflow in self.cashflows]])
 
     @cached_property
     def with_amounts(self) -> Dependencies:
@@ -69,8 +74,12 @@ def plan_for(program: Program, basis: Basis, wanted: Sequence[Cashflow] | None) 
 def _lower(
     valuation: Valuation, plan: Plan, end: ByValue, valuation_time: ByValue, dates: tuple[ByValue, ...]
 ) -> Schedule:
+    def integrated(task: Integration) -> Integrated:
+        depends_on = plan.without_interest if task.uneven_discount is None else plan.dependencies
+        return valuation.cached(integrate, task, depends_on=depends_on)
+
     rows = [row.numbers for row in dates]
-    return lower(valuation, plan.basis, plan.cashflows, end.numbers, rows, valuation_time.numbers)
+    return lower(valuation, plan.basis, plan.cashflows, end.numbers, rows, valuation_time.numbers, integrated)
 
 
 def project(
@@ -91,7 +100,7 @@ def project(
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """One schedule, with the amounts of one valuation."""
+    """A projection joins one schedule to the amounts of one valuation."""
 
     valuation: Valuation
     plan: Plan
