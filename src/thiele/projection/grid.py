@@ -1,4 +1,7 @@
-"""The time grid: every date that matters, and no more."""
+"""The time grid divides a projection into steps, with an edge at each date that matters and at no other.
+
+Times are in years from issue. Arrays are [policy, step], with one row if all the policies share their dates.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -20,6 +23,7 @@ def snap(times: Numbers) -> Numbers:
 
 
 def require_steps(count: float) -> None:
+    """Refuse a grid of that many steps if it is over the limit."""
     if count > limits.STEPS:
         message = f"this projection needs over {limits.STEPS:,} steps"
         raise limits.too_much(None, message, "give a shorter `term`, less frequent payments or smaller forces")
@@ -33,7 +37,7 @@ def on_rhythm(times: Numbers, frequency: Numbers, origin: Numbers = 0.0) -> Mask
 
 
 def every(frequency: float, start: Numbers, end: Numbers) -> Floats:
-    """Dates `frequency` times a year from `start` to `end`: one row if all policies keep the same rhythm."""
+    """The dates `frequency` times a year from `start` to `end`, in one row if they are the same for all policies."""
     start = np.maximum(start, np.mod(start, 1 / frequency) - 1 / frequency)
     phase = np.mod(np.rint(np.mod(start * frequency, 1) / INSTANT) * INSTANT, 1)
     if np.ndim(start) and np.ptp(phase) == 0:
@@ -45,7 +49,11 @@ def every(frequency: float, start: Numbers, end: Numbers) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Spans of time as [policy or 1, step]. `period_start` is the date at or before each start."""
+    """Steps are spans of time, each from `start` to `end`, as [policy or 1, step].
+
+    `period_start` is the date at or before each start. `live` marks the steps that have a length, and lie between the
+    valuation date and the end of that policy's projection.
+    """
 
     start: Floats
     end: Floats
@@ -58,6 +66,7 @@ class Steps:
         return self.end - self.start
 
     def at(self, fraction: Numbers) -> Floats:
+        """The time at that fraction of the way through each step."""
         return self.start + self.width * fraction
 
     def moment(self, times: Numbers) -> Moment:
@@ -67,10 +76,13 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Grid(Steps):
-    """The last step has no length: it holds what is due at the last date.
+    """A grid is a run of steps, each starting where the one before ends.
 
-    Where policies need different dates each has its own row, padded with steps of no length. Cuts
-    made only for accuracy are not dates: `opens` and `closes` mark the steps that start and end on one.
+    The last step has no length, and holds what is due at the last date. Where policies need different dates each has
+    its own row, padded with steps of no length.
+
+    Cuts that are made only for accuracy are not dates. `opens` and `closes` mark the steps that start and end on a
+    date, and `places` has the step that opens at each of `dates`.
     """
 
     opens: Flags
@@ -89,7 +101,7 @@ class Grid(Steps):
         return self.places[index], np.abs(gather(self.dates, index) - times) <= INSTANT
 
     def cut(self, steps: Indexes, fractions: Floats) -> "Grid":
-        """With each of those steps cut at its fraction."""
+        """The grid with each of those steps cut at its fraction. A step may be named more than once."""
         steps = np.concatenate([np.arange(self.count), steps])
         fractions = np.concatenate([np.zeros(self.count), fractions])
         order = np.lexsort((fractions, steps))
@@ -109,13 +121,17 @@ class Grid(Steps):
 
 
 def _distinct(times: Floats) -> Floats:
+    """The times in order, with those that are within an instant of each other made one."""
     times = np.sort(times)
     kept: Floats = times[np.concatenate([[True], times[1:] - times[:-1] > INSTANT])]
     return kept
 
 
 def build_grid(rows: Iterable[Numbers], end: Numbers, valuation_time: Numbers) -> Grid:
-    """Each row is [policy or 1, date]. Steps run from the valuation date `valuation_time`, or issue, to `end`."""
+    """The grid from issue to `end`, with each whole year and the dates in `rows`, which are [policy or 1, date].
+
+    The steps before the valuation date are not live.
+    """
     last = float(np.max(end))
     require_steps(last)
     every_row: list[Numbers] = [np.arange(last), 0.0, end, valuation_time, *rows]
@@ -133,6 +149,10 @@ def build_grid(rows: Iterable[Numbers], end: Numbers, valuation_time: Numbers) -
 
 
 def _with_own_dates(shared: Floats, own: Floats, last: float) -> Floats:
+    """The shared dates with each policy's own, as [policy or 1, date].
+
+    One row serves for all if that adds few dates. Otherwise each has its own, padded by repeating its last date.
+    """
     own = np.where((own >= 0) & (own <= last + INSTANT), own, 0.0)
     together = _distinct(np.concatenate([shared, np.unique(own)]))
     if len(together) <= 1.25 * (len(shared) + own.shape[1]):

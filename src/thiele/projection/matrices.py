@@ -1,4 +1,7 @@
-"""Sparse matrices over states, whose entries are [policy, step]: `matrix[source][target]`."""
+"""A transition matrix is held sparsely, as `matrix[source][target]`, and each of its entries is [policy, step].
+
+An entry that is left out is zero.
+"""
 
 import numpy as np
 
@@ -18,6 +21,7 @@ def times(left: Floats, right: Floats) -> Floats:
 
 
 def compose(earlier: Matrix, later: Matrix) -> Matrix:
+    """The matrix product, which gives the chances of one transition followed by another."""
     product: Matrix = {}
     for source, row in earlier.items():
         product[source] = {}

@@ -1,4 +1,8 @@
-"""The two passes. States are taken a group at a time, so only a cycle needs matrices."""
+"""The two passes over a schedule give values by Thiele's recursion and state probabilities by Kolmogorov's.
+
+Both solve x[k] = added[k] + carry[k] @ x[k + 1] over the steps k, and the forward pass does so with the steps
+reversed. States are taken a group at a time, so only a cycle of states needs matrices.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +14,7 @@ from thiele.projection.schedule import Schedule
 
 
 def recur(carry: Floats, added: Floats) -> Floats:
-    """x[k] = added[k] + carry[k] * x[k + 1], as [policy, step]."""
+    """Solve x[k] = added[k] + carry[k] * x[k + 1] for one state. All three are [policy, step]."""
     if carry.shape != added.shape:
         carry, added = np.broadcast_arrays(carry, added)
     if len(added) > 1:
@@ -18,25 +22,32 @@ def recur(carry: Floats, added: Floats) -> Floats:
         for step in range(len(values) - 2, -1, -1):
             values[step] += carry[:, step] * values[step + 1]
         return values.T
+    # For one policy, plain floats are quicker than a call of numpy at each step.
     value = 0.0
     pairs = zip(carry[0, ::-1].tolist(), added[0, ::-1].tolist(), strict=True)
     return np.array([[value := more + share * value for share, more in pairs]])[:, ::-1]
 
 
 def _recur_together(carry: Matrix, added: ByState, count: int) -> ByState:
+    """Solve the recursion for the states of one cycle, over `count` steps."""
     states = list(carry)
-    size = max(len(entry) for row in (added, *carry.values()) for entry in row.values())
-    # [state, other state, policy, step], with what is added as one more column.
-    terms = np.zeros((len(states), len(states) + 1, size, count))
+    policies = max(len(entry) for row in (added, *carry.values()) for entry in row.values())
+    # The terms are [state, next state, policy, step], with what is added as one more next state.
+    terms = np.zeros((len(states), len(states) + 1, policies, count))
     for i, state in enumerate(states):
-        for j, entry in enumerate([*(carry[state].get(other, 0.0) for other in states), added.get(state, 0.0)]):
-            terms[i, j] = entry
-    values = _by_doubling(terms) if size == 1 and len(states) < 9 else _by_stepping(terms)
+        for j, other in enumerate(states):
+            if other in carry[state]:
+                terms[i, j] = carry[state][other]
+        terms[i, -1] = added.get(state, 0.0)
+    values = _by_doubling(terms) if policies == 1 and len(states) < 9 else _by_stepping(terms)
     return dict(zip(states, values, strict=True))
 
 
 def _by_doubling(terms: Floats) -> Floats:
-    """After each round, a step's entries cover twice as many steps: more arithmetic, but few numpy calls."""
+    """The solution as [state, policy, step], by joining each run of steps to the run that follows it.
+
+    The runs double in length each round. This takes more arithmetic than stepping, but far fewer calls of numpy.
+    """
     stride = 1
     while stride < terms.shape[-1]:
         joined = np.einsum("ijpk,jlpk->ilpk", terms[:, :-1, :, :-stride], terms[..., stride:])
@@ -47,6 +58,7 @@ def _by_doubling(terms: Floats) -> Floats:
 
 
 def _by_stepping(terms: Floats) -> Floats:
+    """The solution as [state, policy, step], one step at a time from the last."""
     by_step = terms.transpose(3, 2, 0, 1)
     matrix, values = by_step[..., :-1], by_step[..., -1:].copy()
     for step in range(len(values) - 2, -1, -1):
@@ -55,24 +67,27 @@ def _by_stepping(terms: Floats) -> Floats:
 
 
 def following(values: Floats) -> Floats:
-    """Each step's next value; nothing follows the last."""
+    """For each step, the value at the next one. The last step gets 0."""
     shifted = np.zeros(values.shape)
     shifted[:, :-1] = values[:, 1:]
     return shifted
 
 
 def earlier(values: Floats) -> Floats:
-    """Each step's previous value; nothing comes before the first."""
+    """For each step, the value at the one before. The first step gets 0."""
     return following(values[:, ::-1])[:, ::-1]
 
 
 def _sweep(groups: list[list[int]], carry: Callable[[int], ByState], added: ByState, count: int) -> ByState:
-    """Solve x[k] = added[k] + carry[k] @ x[k + 1], given the groups with each after all that it reads."""
+    """Solve x[k] = added[k] + carry[k] @ x[k + 1], where `carry(state)` gives one row of the matrix.
+
+    Each group of states must come after all that it reads. A state whose x is always 0 is left out of the answer.
+    """
     values: ByState = {}
-    later: ByState = {}
+    later: ByState = {}  # x[k + 1], for the states that are solved already
     for group in groups:
         rows = {state: carry(state) for state in group}
-        known = {}
+        known: ByState = {}  # all that comes to each state from outside its group
         for state, row in rows.items():
             for other in (row.keys() & values.keys()) - later.keys():
                 later[other] = following(values[other])
@@ -87,7 +102,7 @@ def _sweep(groups: list[list[int]], carry: Callable[[int], ByState], added: BySt
 
 
 def backward(schedule: Schedule, paid: ByState, discount: Floats) -> ByState:
-    """Expected present value of what remains, as [policy, step] for each state.
+    """The expected present value of what remains, as [policy, step] for each state.
 
     Thiele's recursion: V[k] = paid[k] + discount[k] * transition[k] @ V[k + 1].
     """
@@ -102,14 +117,19 @@ def backward(schedule: Schedule, paid: ByState, discount: Floats) -> ByState:
 def forward(schedule: Schedule, entry: ByState, index: Indexes | int = 0, discount: Floats | None = None) -> ByState:
     """The chance of each state as each step opens, for a policy that enters at step `index`.
 
-    Kolmogorov's recursion: p[k + 1] = p[k] @ transition[k]; with `discount`, times the discount so far.
+    Kolmogorov's recursion: p[k + 1] = p[k] @ transition[k], from the weights `entry` on the states. With `discount`,
+    each chance is multiplied by the discount since entry. The answer is [policy, step] for each state.
     """
     count = schedule.grid.count
 
     def carry(state: int) -> ByState:
-        rows = {source: row[state] for source, row in schedule.matrix.items() if state in row}
-        weighed = {source: chance if discount is None else chance * discount for source, chance in rows.items()}
-        return {source: following(np.broadcast_to(c, (len(c), count))[:, ::-1]) for source, c in weighed.items()}
+        """The chance of coming from each source over the step before, with the steps reversed."""
+        by_source = {}
+        for source, row in schedule.matrix.items():
+            if state in row:
+                chance = row[state] if discount is None else row[state] * discount
+                by_source[source] = following(np.broadcast_to(chance, (len(chance), count))[:, ::-1])
+        return by_source
 
     enters = np.arange(count)[None, ::-1] == index
     reverse = _sweep(schedule.groups, carry, {state: weight * enters for state, weight in entry.items()}, count)
