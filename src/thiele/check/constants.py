@@ -1,4 +1,4 @@
-"""Formulas of plain numbers, which have a value before any policy is known."""
+"""This module works out formulas of plain numbers, such as `1 / 12`, whose value is the same for every policy."""
 
 import math
 import operator
@@ -9,6 +9,7 @@ from thiele.errors import error
 from thiele.syntax import nodes as n
 
 _DAY_OR_MONTH = r"(?:0?[1-9]|[12]\d|3[01])"
+# A date such as 2024-01-31 or 31/01/2024, which would otherwise pass for arithmetic.
 LIKE_A_DATE = re.compile(
     rf"(?<![\w.])(?:(?:19|2\d)\d\d([-/]){_DAY_OR_MONTH}\1{_DAY_OR_MONTH}|{_DAY_OR_MONTH}([-/]){_DAY_OR_MONTH}\2(?:19|20)\d\d)"
     r"(?![\w%]|\.\d)"
@@ -18,6 +19,7 @@ _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 
 
 def constant(node: n.Expr) -> float | None:
+    """The formula's value, or None if it holds anything but numbers and arithmetic, or has no finite value."""
     if isinstance(node, n.Number):
         return node.value
     if isinstance(node, n.Unary) and node.operator == "-":

@@ -1,15 +1,18 @@
-"""The Markov model that lives, states and decrements come to."""
+"""Every contract's lives, states and decrements come to one Markov model, which this module defines.
+
+States are numbered, and a move is a pair of those numbers. The functions at the end say which states lead to which.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
-Move = tuple[int, int]  # source state, target state
+Move = tuple[int, int]  # The state that is left, and the state that is entered.
 
 
 class Cause(NamedTuple):
-    """What a line of a basis gives the hazard of. `names` is the life, the decrement or the two states."""
+    """A cause is what a line of a basis gives the hazard of. `names` has the life, the decrement or the two states."""
 
     kind: Literal["mortality", "decrement", "transition"]
     names: tuple[str, ...]
@@ -19,7 +22,10 @@ class Cause(NamedTuple):
 
 
 class State(NamedTuple):
-    """`name` is a condition that picks the state; `holds` has the names that are true in it."""
+    """A state's `name` is a condition that picks it alone, such as `x and not y`.
+
+    `holds` has the names that are true in it, and `is_exit` says that it is where a decrement leads.
+    """
 
     name: str
     holds: frozenset[str]
@@ -28,10 +34,12 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """State 0 is the start.
+    """A model has the states of a contract, and the cause of each move between them. A policy starts in state 0.
 
-    A guarantee has to remember whether its condition held when it opened, so each one doubles the
-    states: number `s` is `states[s % len(states)]`, with one bit of `s // len(states)` for each guarantee.
+    `in_force` has the states in which the status holds.
+
+    A guarantee has to remember whether its condition held when it opened, so each one doubles the states.
+    Number `s` is `states[s % len(states)]`, with one bit of `s // len(states)` for each guarantee.
     """
 
     states: tuple[State, ...]
@@ -41,24 +49,27 @@ class Model:
 
     @classmethod
     def of_lives(cls, lives: Sequence[str]) -> Self:
+        """A state for each set of survivors. Bit i of a state's number is set once life i is dead."""
         states, causes = [], []
         for dead in range(2 ** len(lives)):
             alive = {index: life for index, life in enumerate(lives) if not dead >> index & 1}
-            name = " and ".join([*alive.values(), *(f"not {life}" for life in lives if life not in alive.values())])
-            states.append(State(name, frozenset(alive.values())))
-            causes += [((dead, dead | 1 << i), Cause("mortality", (life,))) for i, life in alive.items()]
+            negations = [f"not {life}" for life in lives if life not in alive.values()]
+            states.append(State(" and ".join([*alive.values(), *negations]), frozenset(alive.values())))
+            causes += [((dead, dead | 1 << index), Cause("mortality", (life,))) for index, life in alive.items()]
         return cls(tuple(states), causes=tuple(causes))
 
     @classmethod
     def of_states(cls, names: Sequence[str], transitions: Iterable[tuple[str, ...]]) -> Self:
+        """The states that a `states` line names, with a move for each of those pairs of names."""
         causes = [((names.index(a), names.index(b)), Cause("transition", (a, b))) for a, b in transitions]
         return cls(tuple(State(name, frozenset([name])) for name in names), causes=tuple(causes))
 
     def with_exits(self, decrements: Sequence[str]) -> Self:
+        """The model with one more state for each decrement."""
         return replace(self, states=(*self.states, *(State(name, frozenset([name]), True) for name in decrements)))
 
     def with_status(self, in_force: frozenset[int]) -> Self:
-        """Decrements act from every state in which the status holds."""
+        """The model with those states in force, and a move from each of them by each decrement."""
         exits = [
             ((source, target), Cause("decrement", (state.name,)))
             for target, state in enumerate(self.states)
@@ -69,6 +80,7 @@ class Model:
 
     @property
     def size(self) -> int:
+        """The number of states, counting the copies that guarantees need."""
         return len(self.states) << self.guarantees
 
     def state(self, number: int) -> State:
@@ -89,6 +101,7 @@ class Model:
 
     @cached_property
     def moves(self) -> dict[Move, Cause]:
+        """The cause of each move, under every combination of guarantees."""
         offsets = range(0, self.size, len(self.states))
         return {(offset + a, offset + b): cause for offset in offsets for (a, b), cause in self.causes}
 
@@ -108,7 +121,7 @@ def reachable(starts: Iterable[int], moves: Iterable[Move]) -> list[int]:
 
 
 def components(states: Iterable[int], moves: Iterable[Move]) -> list[list[int]]:
-    """Groups of states that lead to each other, each before all that it leads to."""
+    """The states in groups that lead to each other. Each group comes before all those that it leads to."""
     moves = list(moves)
     groups: dict[frozenset[int], list[int]] = {}
     for state in states:
@@ -117,4 +130,5 @@ def components(states: Iterable[int], moves: Iterable[Move]) -> list[list[int]]:
 
 
 def leading_to(ends: Iterable[int], moves: Iterable[Move]) -> list[int]:
+    """The ends and every state that leads to one of them, nearest first."""
     return reachable(ends, [(target, source) for source, target in moves])

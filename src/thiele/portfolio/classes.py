@@ -1,4 +1,7 @@
-"""Sorting policies into classes that are alike, and working through them in chunks on every core."""
+"""This module sorts policies into classes that are alike, and works through them in chunks on every core.
+
+A key is one value for each policy, such as its age. Policies are in the same class if they agree in every key.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,17 +20,19 @@ _DENSE = 4_000_000  # Codes up to this are ranked by counting, which needs no so
 
 
 class Classes(NamedTuple):
-    """`of_policy` numbers each policy's class, and `examples` has one policy of each."""
+    """Classes divide up some policies. `of_policy` has each policy's class, and `examples` one policy of each class."""
 
     of_policy: Indexes
     examples: Indexes
 
     @property
     def sizes(self) -> Floats:
+        """The number of policies in each class."""
         return np.bincount(self.of_policy).astype(float)
 
 
 def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
+    """The rank of each code among those that are used, and how many are. All the codes are below `span`."""
     if span > _DENSE:
         distinct, ranks = np.unique(codes, return_inverse=True)
         return ranks, len(distinct)
@@ -37,10 +42,11 @@ def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
 
 
 def _coded(values: Floats | Indexes | Strings) -> tuple[Indexes, int]:
+    """A whole number for each value, in the same order as the values, and a number that all of them are below."""
     if values.dtype.kind == "f":
         numbers = np.asarray(values, dtype=float)
         low, high = numbers.min(), numbers.max()
-        for scale in (1, 12):  # whole numbers, or months
+        for scale in (1, 12):  # Whole numbers and whole months need no sort.
             if (high - low) * scale < _DENSE and not np.any(numbers[:64] * scale % 1):
                 offsets = numbers - low if scale == 1 else numbers * scale - np.rint(low * scale)
                 if np.array_equal(codes := offsets.astype(np.intp), offsets):
@@ -50,13 +56,14 @@ def _coded(values: Floats | Indexes | Strings) -> tuple[Indexes, int]:
 
 
 def classes_of(keys: Iterable[Data], size: int) -> Classes:
-    """Classes are numbered in the order of their keys, the first key weighing most."""
+    """The classes of `size` policies. They are numbered in order of the first key, then of the second, and so on."""
     codes, span = np.zeros(1, np.intp), 1
     for key in (key for key in keys if np.size(key) > 1):
-        more, width = _coded(np.ravel(key))
-        if span * width > _DENSE:
+        key_codes, key_span = _coded(np.ravel(key))
+        if span * key_span > _DENSE:
             codes, span = _ranked(codes, span)
-        codes, span = more if span == 1 else codes * width + more, span * width
+        codes = key_codes if span == 1 else codes * key_span + key_codes
+        span *= key_span
     codes, count = _ranked(np.broadcast_to(codes, size), span)
     examples = np.empty(count, np.intp)
     examples[codes] = np.arange(size)
@@ -64,7 +71,7 @@ def classes_of(keys: Iterable[Data], size: int) -> Classes:
 
 
 def on_every_core(work: Callable[[Job], Done], jobs: Sequence[Job]) -> list[Done]:
-    """In threads: numpy and the kernels let go of the interpreter while they run."""
+    """The result of each job, in order. Threads will do, since numpy and the kernels release the interpreter."""
 
     def guarded_work(job: Job) -> Done:
         with guarded():
@@ -80,18 +87,23 @@ def on_every_core(work: Callable[[Job], Done], jobs: Sequence[Job]) -> list[Done
 
 
 def chunks(count: int, size: int) -> list[Indexes]:
+    """The numbers below `count`, in even runs of at most `size`."""
     return np.array_split(np.arange(count), -(-count // size))
 
 
 def alike_chunks(keys: Sequence[Floats | Strings], count: int, size: int) -> list[Indexes]:
-    """Chunks in which as many leading keys as possible are the same, since what is the same is found only once.
+    """Chunks of at most `size` policies, each of which shares as many of the leading keys as it can.
 
-    To share every key, even short chunks pay.
+    What a chunk shares is worked out only once. So the policies are sorted, and parted wherever a leading key changes,
+    for as many keys as still leave long runs. If a run shares every key, it is worth having even when it is short.
     """
     order = np.lexsort(keys[::-1]) if keys else np.arange(count)
     starts, changes = np.zeros(0, int), np.zeros(count - 1, bool)
     for depth, key in enumerate(keys, 1):
-        changes |= key[order][1:] != key[order][:-1]
-        if count / (np.count_nonzero(changes) + 1) >= (min(size / 4, 16) if depth == len(keys) else size / 4):
+        in_order = key[order]
+        changes |= in_order[1:] != in_order[:-1]
+        mean_run = count / (np.count_nonzero(changes) + 1)
+        shortest = min(size / 4, 16) if depth == len(keys) else size / 4
+        if mean_run >= shortest:
             starts = np.flatnonzero(changes) + 1
     return [run[part] for run in np.split(order, starts) for part in chunks(len(run), size)]

@@ -1,6 +1,9 @@
-"""A spec as the separate things that can change, and a spec put together from any choice of them."""
+"""This module takes a spec apart into elements that can change separately, and makes a spec from any set of them.
 
-from collections.abc import Mapping
+Elements are keyed by names such as `cashflow death` and `basis pricing: interest`, which match between two versions.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from thiele.check.bases import subject_of
@@ -12,12 +15,16 @@ from thiele.syntax import nodes as n
 from thiele.tables.table import Table
 
 DEFAULT_BASIS = "default basis"
+_FIRST_LIFE = "first life"
 _WORDS: dict[type, str] = {n.Status: "status", n.Term: "term", n.ProfitTest: "profit test"}
 
 
 @dataclass(frozen=True)
 class Element:
-    """Two with equal `meaning` are the same. `basis` names the one that this is a line of."""
+    """An element is one statement of a spec, one cashflow, or one line of the basis that `basis` names.
+
+    Two versions of it are the same if their `meaning` is equal, however they are laid out.
+    """
 
     node: n.Node
     meaning: object
@@ -27,27 +34,44 @@ class Element:
 
 
 def _contents(table: Table) -> object:
-    return table.life.rates.tobytes() if table.life else None, [
-        c.values.tobytes() for c in (table.lookup.columns if table.lookup else ())
-    ]
+    """A table's meaning is the numbers in it, wherever they were read from."""
+    rates = table.life.rates.tobytes() if table.life else None
+    columns = table.lookup.columns if table.lookup else ()
+    return rates, [column.values.tobytes() for column in columns]
+
+
+def _of_cashflows(block: n.Cashflows) -> Iterator[tuple[str, Element]]:
+    for line in block.lines:
+        alone = block.model_copy(update={"lines": (line,)})
+        yield f"cashflow {line.label.name}", Element(alone, alone.shape(), line.span)
+
+
+def _of_basis(basis: n.Basis) -> Iterator[tuple[str, Element]]:
+    name, heading = basis.name.name, basis.model_copy(update={"lines": ()})
+    yield f"basis {name}", Element(heading, heading.shape(), (basis.parent or basis.name).span)
+    for line in basis.lines:
+        yield f"basis {name}: {subject_of(line)}", Element(line, line.shape(), line.span, basis=name)
+
+
+def _of_order(program: Spec) -> Iterator[tuple[str, Element]]:
+    """The order of the statements matters in two ways: it settles the first life, and the default basis."""
+    lives = [node.name for node in program.statements if isinstance(node, n.Life)]
+    if len(lives) > 1:
+        yield _FIRST_LIFE, Element(lives[0], lives[0].name, lives[0].span)
+    bases = [node.name for node in program.statements if isinstance(node, n.Basis)]
+    default = next(basis for basis in bases if basis.name == program.default_basis)
+    yield DEFAULT_BASIS, Element(default, default.name, default.span)
 
 
 def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
-    """A basis that only one of the two has stays whole."""
-    found = {}
+    """The elements of a spec that is to be compared with `other`. A basis that the other lacks is one element."""
+    found: dict[str, Element] = {}
     for node in program.statements:
         match node:
             case n.Cashflows():
-                for line in node.lines:
-                    alone = node.model_copy(update={"lines": (line,)})
-                    found[f"cashflow {line.label.name}"] = Element(alone, alone.shape(), line.span)
-            case n.Basis() if (name := node.name.name) in other.bases:
-                heading = node.model_copy(update={"lines": ()})
-                found[f"basis {name}"] = Element(heading, heading.shape(), (node.parent or node.name).span)
-                found |= {
-                    f"basis {name}: {subject_of(line)}": Element(line, line.shape(), line.span, basis=name)
-                    for line in node.lines
-                }
+                found.update(_of_cashflows(node))
+            case n.Basis() if node.name.name in other.bases:
+                found.update(_of_basis(node))
             case n.Table():
                 table = program.tables[node.name.name]
                 found[f"table {node.name.name}"] = Element(node, _contents(table), node.span, table)
@@ -57,27 +81,18 @@ def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
                 found[node.kind] = Element(node, node.shape(), node.span)
             case n.Status() | n.Term() | n.ProfitTest():
                 found[_WORDS[type(node)]] = Element(node, node.shape(), node.span)
-    default = next(
-        node.name
-        for node in program.statements
-        if isinstance(node, n.Basis) and node.name.name == program.default_basis
-    )
-    lives = [node for node in program.statements if isinstance(node, n.Life)]
-    first_life = next(iter(lives), None)
-    found |= (
-        {"first life": Element(first_life.name, first_life.name.name, first_life.name.span)}
-        if len(lives) > 1 and first_life
-        else {}
-    )
-    return found | {DEFAULT_BASIS: Element(default, default.name, default.span)}
+    found.update(_of_order(program))
+    return found
 
 
 class _Assembler(Loader):
+    """This loader gives the checker its statements and tables from elements, and reads no file."""
+
     def __init__(self, elements: Mapping[str, Element]) -> None:
         self.elements = elements
 
     def gather(self, draft: Draft) -> None:
-        first_life = self.elements["first life"].meaning if "first life" in self.elements else None
+        first_life = self.elements[_FIRST_LIFE].meaning if _FIRST_LIFE in self.elements else None
         for name, element in sorted(self.elements.items(), key=lambda each: each[0] != f"life {first_life}"):
             node = element.node
             if isinstance(node, n.Basis) and not node.lines:
@@ -95,5 +110,5 @@ class _Assembler(Loader):
 
 
 def assemble(elements: Mapping[str, Element], like: Spec) -> Spec:
-    """Raises if they do not make a contract."""
+    """The spec that those elements make, with the source of `like`. It is an error if they make no contract."""
     return compile_source(like.source, _Assembler(elements))

@@ -1,4 +1,4 @@
-"""Running a spec's `expect` lines."""
+"""This module runs the `expect` lines of a spec, each of which says what one result should come to."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ from thiele.errors import Diagnostic, NoAnswerError
 from thiele.ir.program import Expect
 from thiele.results.valuation import Valuation
 
-_ROUNDING = 1e-13  # so that a value exactly on the tolerance's edge is inside it, whatever its binary form
+_ROUNDING = 1e-13  # A value exactly on the tolerance's edge is inside it, whatever its binary form.
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`found` is None where the result has no answer, and `why` then says so."""
+    """An outcome is what was `found` for one `expect` line. That is None if it has no answer, for the reason `why`."""
 
     line: Expect
     found: float | None
@@ -20,10 +20,12 @@ class Outcome:
 
     @property
     def digits(self) -> int:
+        """The number of decimal places that the expected value is written to."""
         return -int(self.line.expected.as_tuple().exponent)
 
     @property
     def tolerance(self) -> float:
+        """The line's own `within`, or else half a unit in the last place that is written."""
         return self.line.within if self.line.within is not None else float(f"5e{-self.digits - 1}")
 
     @property
@@ -36,11 +38,15 @@ class Outcome:
         """What was found, written as the expected value is, to two more places."""
         if self.found is None:
             return self.why
-        is_percent = self.line.written.endswith("%")
-        digits = min(max(self.digits, 0) + 2 - 2 * is_percent, 17)
-        return f"{round(self.found * 100**is_percent, digits) + 0.0:,.{digits}f}{'%' * is_percent}"
+        if self.line.written.endswith("%"):
+            value, digits, sign = self.found * 100, max(self.digits, 0), "%"
+        else:
+            value, digits, sign = self.found, max(self.digits, 0) + 2, ""
+        digits = min(digits, 17)
+        return f"{round(value, digits) + 0.0:,.{digits}f}{sign}"
 
     def failure(self) -> Diagnostic:
+        """The message for a line that has not passed."""
         line = self.line
         if self.found is None:
             return Diagnostic(line.span, f"expected {line.written}, but {self.why}", severity="failed")
@@ -50,6 +56,7 @@ class Outcome:
 
 
 def outcome(valuation: Valuation, line: Expect) -> Outcome:
+    """Run one line, which has a whole allowance of work to itself."""
     valuation.budget.renew()
     try:
         return Outcome(line, scalar(valuation.value(line.value)))

@@ -1,4 +1,7 @@
-"""Quantiles and the chance of a loss, by the method asked for. An estimate never passes for exact."""
+"""This module gives the distribution of a loss by one of three methods: exact, normal or simulated.
+
+The method is always the one that was asked for. A simulated result comes with a note of its standard error.
+"""
 
 import math
 from dataclasses import dataclass
@@ -30,16 +33,21 @@ def normal_moments(
 
 
 def normal_above(mean: Numbers, deviation: Numbers, threshold: Numbers) -> Numbers:
+    """The chance that a normal variable is above the threshold. It is NaN if either moment is not finite."""
     z = (mean - threshold) / deviation
-    chance = (
-        math.erfc(-scalar(z) / math.sqrt(2)) / 2 if np.size(z) == 1 and abs(scalar(z)) < 5 else normal_distribution(z)
-    )
+    if np.size(z) == 1 and abs(scalar(z)) < 5:
+        chance: Numbers = math.erfc(-scalar(z) / math.sqrt(2)) / 2  # One policy need not wait for scipy to load.
+    else:
+        chance = normal_distribution(z)
     return np.where(deviation == 0, mean > threshold + 1e-9, chance) + 0.0 * (mean + deviation)
 
 
 @dataclass(frozen=True)
 class Losses:
-    """The total present value of `policies` copies of one policy."""
+    """Losses are the total present value of `multiples` of cashflows, over `policies` independent copies of one policy.
+
+    They are valued on `basis` from `point`. Messages point to `span`.
+    """
 
     valuation: Valuation
     basis: Basis
@@ -48,11 +56,12 @@ class Losses:
     span: Span
     policies: int = 1
 
-    def _outlook(self) -> Prospective:
+    def _prospective(self) -> Prospective:
         return Prospective(self.valuation, self.basis, [cashflow for _, cashflow in self.multiples], self.point)
 
     def exact(self) -> Distribution:
-        prospective = self._outlook()
+        """The distribution, from listing every path. There is no answer if they cannot be listed."""
+        prospective = self._prospective()
         try:
             return enumerate_paths(prospective, exact_payments(prospective, self.multiples)).summed(self.policies)
         except NotEnumerableError as reason:
@@ -61,33 +70,37 @@ class Losses:
             raise NoAnswerError(Diagnostic(self.span, message, remedy)) from None
 
     def simulated(self, paths: int | None, seed: int) -> Floats:
-        """The totals, in order."""
+        """The simulated totals, in rising order."""
         paths = paths or max(min(PATHS, _MOST_DRAWS // 2 // self.policies), 1_000)
         if paths * self.policies > _MOST_DRAWS:
             message = f"this simulation needs over {_MOST_DRAWS:,} paths in all"
             raise too_much(self.span, message, 'ask for fewer `paths:`, or use `method: "normal"`')
-        prospective = self._outlook()
+        prospective = self._prospective()
         values = simulate(prospective, exact_payments(prospective, self.multiples), paths * self.policies, seed)
         totals = values if self.policies == 1 else values.reshape(paths, -1).sum(axis=1)
         totals.sort()
         return totals
 
     def _note(self, estimate: float, standard_error: float, paths: int, seed: int) -> float:
+        """Give the estimate back, after leaving a note of how good it is."""
         message = f"simulated: {estimate:.6g} with standard error {standard_error:.2g} ({paths:,} paths, seed {seed})"
         self.valuation.warn(Diagnostic(self.span, message, "`paths:` and `seed:` change the run", severity="note"))
         return estimate
 
     def simulated_above(self, threshold: float, paths: int | None, seed: int) -> float:
+        """The share of simulated totals that are above the threshold by more than rounding."""
         totals = self.simulated(paths, seed)
         chance = float(np.mean(totals > threshold + 1e-9 * np.abs(totals).mean()))
         spread = max(chance * (1 - chance), 1 / len(totals))
         return self._note(chance, np.sqrt(spread / len(totals)), len(totals), seed)
 
     def simulated_quantile(self, level: float, paths: int | None, seed: int) -> float:
-        """The standard error is half the gap between the order statistics one deviation to each side."""
+        """The quantile of the simulated totals.
+
+        Its standard error is half the distance between the quantiles at one standard error of `level` to each side.
+        """
         totals = self.simulated(paths, seed)
         shift = np.sqrt(level * (1 - level) / len(totals))
-        low, estimate, high = np.quantile(
-            totals, np.clip([level - shift, level, level + shift], 0, 1), method="inverted_cdf"
-        )
+        levels = np.clip([level - shift, level, level + shift], 0, 1)
+        low, estimate, high = np.quantile(totals, levels, method="inverted_cdf")
         return self._note(float(estimate), (high - low) / 2, len(totals), seed)

@@ -179,7 +179,9 @@ class _Paths:
         """Draw the state that each of those paths moves to, and pay its claim."""
         if paths.size:
             drawn = self.random.random(paths.size) * own.shares[-1, cell]
-            row = np.minimum((own.shares[:, cell] <= drawn).sum(axis=0), len(own.targets) - 1)
+            row = np.zeros(paths.size, np.intp)
+            for share in own.shares[:-1]:  # One target at a time, so that memory does not grow with their number.
+                row += share[cell] <= drawn
             self.values[paths] += own.claims[row, cell] + fraction * own.rises[row, cell]
             self.states[paths] = own.targets[row]
 

@@ -1,4 +1,7 @@
-"""One policy year against its reserves: death strain, mortality profit and the analysis of surplus."""
+"""This module sets one policy year against its reserves, for the death strain and the analysis of surplus.
+
+Every amount is accumulated to the end of the year.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +16,7 @@ from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import Move
 from thiele.ir.signatures import SOURCES
 from thiele.projection.curves import first_undefined, read, undefined_marks
+from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import forward
 from thiele.projection.payments import Payments, combined, expected
 from thiele.results import policy_values, reserves
@@ -21,7 +25,11 @@ from thiele.results.valuation import Point, Valuation
 
 
 class _Year:
-    """A policy in `point.state` at the start of a policy year, followed to its end on one basis."""
+    """A year follows a policy, which is in `point.state` at the start of a policy year, to its end on one basis.
+
+    `chances` are [policy, step] for each state, and `worth` is the same times the discount. `steps` marks those in the
+    year, `last` is the step that opens at its end, and `growth` is what 1 accumulates to over it.
+    """
 
     def __init__(self, valuation: Valuation, basis: Basis, point: Point, method: ReserveMethod) -> None:
         self.end = np.minimum(point.at + 1, valuation.term(basis.terms.term))
@@ -33,29 +41,53 @@ class _Year:
         self.chances = forward(self.schedule, prospective.entry, prospective.index)
         self.worth = forward(self.schedule, prospective.entry, prospective.index, self.schedule.discount)
         self.growth: Floats = 1 / np.where(self.steps, self.schedule.discount, 1.0).prod(axis=1, keepdims=True)
+        self._require_defined()
+
+    def _require_defined(self) -> None:
+        """It is an error if a policy can meet a step that cannot be valued."""
         undefined = [*self.schedule.undefined, *self.schedule.undefined_interest]
-        undefined += [gap for cashflow in self.cashflows for gap in prospective.projection.flow(cashflow).undefined]
-        marks = total(
-            self.chances[state] * mark for state, mark in undefined_marks(undefined).items() if state in self.chances
-        )
-        if np.any(met := (marks * np.ones_like(grid.start)).sum(axis=1, keepdims=True) > 0):
-            raise ThieleError(first_undefined(undefined, self.chances, first(met)[0]))
+        for cashflow in self.cashflows:
+            undefined += self.prospective.projection.flow(cashflow).undefined
+        marks = undefined_marks(undefined)
+        by_step = total(self.chances[state] * mark for state, mark in marks.items() if state in self.chances)
+        is_met = (by_step * np.ones_like(self.schedule.grid.start)).sum(axis=1, keepdims=True) > 0
+        if np.any(is_met):
+            raise ThieleError(first_undefined(undefined, self.chances, first(is_met)[0]))
+
+    def deaths(self) -> list[Move]:
+        """The moves that can happen to this policy and that make the status fail."""
+        schedule, model = self.schedule, self.schedule.model
+        failing, count = set(model.failing_moves), len(model.states)
+        possible = {*schedule.transitions.moves, *schedule.chances}
+        moves = [move for move in model.moves if move in possible and move[0] in self.chances]
+        return [(source, target) for source, target in moves if (source % count, target % count) in failing]
+
+    def paid_on(self, move: Move, payments: Payments) -> ByState:
+        """The mean of what each step pays on that one move."""
+        claims, exits = ({move: part[move]} if move in part else {} for part in (payments.claims, payments.exits))
+        return expected(self.schedule, Payments(claims=claims, exits=exits))
+
+    def chance_of(self, move: Move) -> Numbers:
+        """The expected number of those moves in the year."""
+        one_on_each = Payments(claims={move: CERTAIN}, exits={move: CERTAIN} if move in self.schedule.chances else {})
+        return self.summed(expected(self.schedule, one_on_each), self.chances)
 
     def summed(self, paid: ByState, weights: ByState) -> Numbers:
+        """The sum over the year's steps and over states of each amount times its weight."""
         by_step = total(weights[state] * amount for state, amount in paid.items() if state in weights)
         in_year: Floats = (by_step * self.steps).sum(axis=1, keepdims=True)
         return in_year
 
     def accumulated(self, paid: ByState) -> Numbers:
+        """The expected value of those payments at the year's end."""
         return self.summed(paid, self.worth) * self.growth
 
 
 def _closing_reserve(
     valuation: Valuation, method: ReserveMethod, basis: Basis, year: _Year, state: int, valuation_time: Numbers
 ) -> Numbers:
-    return reserves.reserve(
-        valuation, method, basis, Point(year.end, state, np.minimum(valuation_time, year.end), is_exact=True)
-    )
+    point = Point(year.end, state, np.minimum(valuation_time, year.end), is_exact=True)
+    return reserves.reserve(valuation, method, basis, point)
 
 
 def death_strain(
@@ -63,23 +95,14 @@ def death_strain(
 ) -> tuple[Numbers, Numbers]:
     """The chance of death in the year, and what a death costs at its end beyond what survival costs.
 
-    The closing reserve is as seen from the valuation date `valuation_time`, which may be inside the year.
+    The closing reserve is as seen from the valuation date, which may be inside the year.
     """
-    model = valuation.program.model
     year = _Year(valuation, basis, point, method)
-    schedule, count, projection = year.schedule, len(model.states), year.prospective.projection
-    failing = set(model.failing_moves)
-    deaths = [move for move in model.moves if (move[0] % count, move[1] % count) in failing]
-    deaths = [
-        move
-        for move in deaths
-        if move[0] in year.chances and (move in schedule.transitions.moves or move in schedule.chances)
-    ]
+    schedule, projection, deaths = year.schedule, year.prospective.projection, year.deaths()
     if not deaths:
         raise error(span, "no death can make the status fail from this state, so there is no strain", "check `state:`")
-    multiples = [
-        (m, c) for m, c in policy_values.loss(valuation, basis, method) if method.is_gross or c.group == "benefits"
-    ]
+    loss = policy_values.loss(valuation, basis, method)
+    multiples = [(multiple, cashflow) for multiple, cashflow in loss if method.is_gross or cashflow.group == "benefits"]
     amounts = combined((multiple, projection.flow(cashflow).amounts) for multiple, cashflow in multiples)
     present = combined((multiple, projection.flow(cashflow).present) for multiple, cashflow in multiples)
 
@@ -88,19 +111,17 @@ def death_strain(
         due = gather(amounts.closing[state], year.last - 1) if state in amounts.closing else 0.0
         return due + _closing_reserve(valuation, method, basis, year, state, valuation_time)
 
-    def on(move: Move, claims: dict[Move, Floats], exits: dict[Move, Floats]) -> ByState:
-        only = [{move: part[move]} if move in part else {} for part in (claims, exits)]
-        return expected(schedule, Payments(claims=only[0], exits=only[1]))
+    def cost_at_the_very_end(move: Move) -> Numbers:
+        claim = amounts.claims.get(move, amounts.exits.get(move, np.zeros((1, schedule.grid.count))))
+        return gather(claim[-1] if varies_within_steps(claim) else claim, year.last - 1) + needs(move[1])
 
-    ones = [dict.fromkeys(moves, np.ones((1, 1))) for moves in (schedule.transitions.moves, schedule.chances)]
-    chances = {move: year.summed(on(move, *ones), year.chances) for move in deaths}
+    chances = {move: year.chance_of(move) for move in deaths}
     dying = total(chances.values())
-    cost = total(year.accumulated(on(m, present.claims, present.exits)) + chances[m] * needs(m[1]) for m in deaths)
+    cost = total(year.accumulated(year.paid_on(move, present)) + chances[move] * needs(move[1]) for move in deaths)
     # With no deaths expected there is nothing to average over, so take one at the very end of the year.
-    late = amounts.claims.get(deaths[0], amounts.exits.get(deaths[0], np.zeros((1, schedule.grid.count))))
-    fallback = gather(late[-1] if varies_within_steps(late) else late, year.last - 1) + needs(deaths[0][1])
-    survivor = schedule.entry(point.state, year.end)
-    return dying, np.where(dying > 0, cost / dying, fallback) - total(w * needs(s) for s, w in survivor.items())
+    on_death = np.where(dying > 0, cost / dying, cost_at_the_very_end(deaths[0]))
+    on_survival = total(weight * needs(state) for state, weight in schedule.entry(point.state, year.end).items())
+    return dying, on_death - on_survival
 
 
 def blended(expected_: Basis, actual: Basis, sources: Sequence[str]) -> Basis:
@@ -118,23 +139,28 @@ def blended(expected_: Basis, actual: Basis, sources: Sequence[str]) -> Basis:
 def surplus(
     valuation: Valuation, basis: Basis, actual: Basis, point: Point, source: str | None, order: Sequence[str]
 ) -> Numbers:
-    """The sources change one at a time, so that the parts sum to the whole. One left out of `order` comes last."""
+    """The surplus of one policy year from that source, or from all of them if `source` is None.
+
+    The sources change from expected to actual one at a time, so that the parts sum to the whole. One that is left out
+    of `order` comes last.
+    """
     opening = reserves.reserve(valuation, ReserveMethod.GROSS, basis, point)
 
+    def closing(year: _Year, state: int) -> Numbers:
+        return _closing_reserve(valuation, ReserveMethod.GROSS, basis, year, state, point.valuation_time)
+
     def gain(sources: Sequence[str]) -> Numbers:
+        """The surplus if just those sources are as they really were."""
         if not sources:
             return 0.0
         as_it_was = blended(basis, actual, sources)
         year, loss = _Year(valuation, as_it_was, point, ReserveMethod.GROSS), policy_values.loss(valuation, as_it_was)
-        outgo = total(m * year.accumulated(year.prospective.projection.paid(c)) for m, c in loss)
+        paid = [(multiple, year.prospective.projection.paid(cashflow)) for multiple, cashflow in loss]
+        outgo = total(multiple * year.accumulated(amounts) for multiple, amounts in paid)
         ends = {state: gather(chance, year.last) for state, chance in year.chances.items()}
-        held = total(
-            c * _closing_reserve(valuation, ReserveMethod.GROSS, basis, year, s, point.valuation_time)
-            for s, c in ends.items()
-            if np.any(c)
-        )
+        held = total(chance * closing(year, state) for state, chance in ends.items() if np.any(chance))
         # The reserve at the end of the term is the maturity payments, and those are as they really were.
-        matured = total(m * read(year.prospective.projection.paid(c), year.last, ends) for m, c in loss)
+        matured = total(multiple * read(amounts, year.last, ends) for multiple, amounts in paid)
         return opening * year.growth - outgo - np.where(year.end < year.schedule.term, held, matured)
 
     order = list(dict.fromkeys([*order, *SOURCES]))
