@@ -19,8 +19,12 @@ from thiele.errors import Source
 from thiele.regression.runner import check_spec
 from thiele.syntax.parser import parse_file
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LOOSE = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def page_name(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
 
 
 def run_console(block):
@@ -34,7 +38,7 @@ def run_console(block):
         assert bool(done.returncode) == ("[exit" in wanted), f"$ {command}\n{got}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(SPECS, tmp_path / "specs")
     monkeypatch.chdir(tmp_path)
@@ -53,7 +57,7 @@ def test_examples(page, tmp_path, monkeypatch):
             assert doctest.DocTestRunner(optionflags=LOOSE).run(example).failed == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page

@@ -1,4 +1,4 @@
-"""This module holds the stated limits (docs/limits.md) and the guard that every public call runs under."""
+"""This module holds the stated limits (docs/reference/limits.md) and the guard that every public call runs under."""
 
 import os
 import sys
