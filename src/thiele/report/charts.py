@@ -43,7 +43,7 @@ _STYLE: dict[Any, object] = {
 class Canvas:
     """A canvas holds one chart. Draw on the axes that `drawing()` yields; `svg` is then ready to place in a page."""
 
-    def __init__(self, description: str, width: float = 5.0, height: float = 3.2) -> None:
+    def __init__(self, description: str, width: float = 4.2, height: float = 2.8) -> None:
         self.description, self.size, self.svg = description, (width, height), Markup()
 
     @contextmanager
@@ -58,7 +58,7 @@ class Canvas:
             yield axes
             if len(labels := axes.get_legend_handles_labels()[1]) > 1:
                 longest = max(map(len, labels))
-                columns = 4 if longest <= 9 else 2 if longest <= 26 else 1
+                columns = 3 if longest <= 9 else 2 if longest <= 19 else 1
                 figure.set_figheight(self.size[1] + 0.2 * ((len(labels) - 1) // columns))
                 figure.legend(loc="outside upper center", ncols=columns)
             out = io.StringIO()
@@ -96,7 +96,7 @@ def lines(
     canvas = Canvas(description)
     with canvas.drawing(x_label, y_label) as axes:
         if len(series) > _MOST_SERIES:
-            axes.set_title(f"The first {_MOST_SERIES} of {len(series)}; the table has them all", fontsize=9)
+            axes.set_title(f"The first {_MOST_SERIES} of {len(series)}; the table has them all", fontsize=9.5)
         for index, (label, values) in enumerate(list(series.items())[:_MOST_SERIES]):
             colour, dashes = COLOURS[index % len(COLOURS)], _DASHES[index % len(_DASHES)]
             axes.plot(times, values, label=_name(label), linewidth=1.8, color=colour, linestyle=dashes)
@@ -143,7 +143,7 @@ def distribution(amounts: Floats, chances: Floats) -> Markup:
         )
         if amounts[0] - margin < 0 < amounts[-1] + margin:
             axes.axvline(0, color="#8a949e", linewidth=0.8)
-        axes.xaxis.set_major_locator(MaxNLocator(5 if np.abs(amounts).max() < 5e5 else 3))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if np.abs(amounts).max() < 1e5 else 3))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0%}"))
     return canvas.svg
 
@@ -161,5 +161,5 @@ def tornado(result: str, found: Sequence[Sensitivity]) -> Markup:
         axes.set_yticks(places)
         axes.axvline(0, color="#8a949e", linewidth=0.8)
         axes.grid(axis="y", visible=False)
-        axes.xaxis.set_major_locator(MaxNLocator(4, symmetric=True))
+        axes.xaxis.set_major_locator(MaxNLocator(2, symmetric=True))
     return canvas.svg

@@ -81,7 +81,7 @@ def diagram(program: Program) -> Markup:
                 )
             )
             boxes[s] = axes.text(
-                places[s][0], places[s][1], text, ha="center", va="center", bbox=frame, fontsize=9, zorder=2
+                places[s][0], places[s][1], text, ha="center", va="center", bbox=frame, fontsize=9.5, zorder=2
             )
         for source, target in moves:
             bend = 0.16 if (target, source) in moves else 0.0
@@ -105,7 +105,7 @@ def diagram(program: Program) -> Markup:
                     _lines(paid, 16),
                     ha="center",
                     va="center",
-                    fontsize=8.5,
+                    fontsize=9.5,
                     color=COLOURS[1],
                     bbox=backing,
                     zorder=4,

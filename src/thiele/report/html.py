@@ -1,5 +1,6 @@
 """This module renders the report as one HTML file that needs no network and no script."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -48,6 +49,12 @@ _TEMPLATE_FAULTS = (
 )
 
 
+def _css_text(text: object) -> Markup:
+    """Escape a user's text for a string in a style sheet, cut to fit the head of a page."""
+    short = textwrap.shorten(str(text), 100, placeholder=" …")
+    return Markup("".join(c if c.isalnum() or c == " " else f"\\{ord(c):06x} " for c in short))
+
+
 @cache
 def _built_in() -> ReadOnlySandbox:
     environment = ReadOnlySandbox(
@@ -58,6 +65,7 @@ def _built_in() -> ReadOnlySandbox:
         lstrip_blocks=True,
     )
     environment.globals["version"] = __version__
+    environment.filters["css_text"] = _css_text
     return environment
 
 

@@ -3,31 +3,41 @@
 import csv
 import io
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from thiele.dates import as_date
 from thiele.errors import Span, printable
 
 BLANK = "–"
+_PAPER = 112  # How many digits of 8-point type fit across A4.
+_NARROWEST_TEXT = 14  # A column of text is not wrapped to less than this.
 
 Figure: TypeAlias = float | str | None  # None is a figure that has no answer.
 
 
 class Style(NamedTuple):
-    """A style writes a number with `digits` decimal places, or as briefly as it can if `digits` is None."""
+    """A style writes a number with `digits` decimal places, or as briefly as it can if `digits` is None.
+
+    With `is_date`, the number is a count of days since 1970-01-01, and is written as that date.
+    """
 
     digits: int | None = None
     percent: bool = False
+    is_date: bool = False
 
     def __call__(self, value: Figure) -> str:
         if isinstance(value, str):
             return value
         if value is None or not math.isfinite(value):
             return BLANK
+        if self.is_date:
+            return as_date(float(value)).isoformat()
         if self.digits is None:
             return f"{value:,.10g}" if abs(value) >= 10_000 or abs(value) < 0.01 else f"{round(value, 6):.10g}"
         scaled = round(value * 100**self.percent, self.digits) + 0.0
@@ -35,6 +45,8 @@ class Style(NamedTuple):
 
     @property
     def in_excel(self) -> str:
+        if self.is_date:
+            return "yyyy-mm-dd"
         return (
             "General"
             if self.digits is None
@@ -43,6 +55,7 @@ class Style(NamedTuple):
 
 
 PLAIN, MONEY, CHANCE, PERCENT = Style(), Style(2), Style(6), Style(2, percent=True)
+DATE = Style(is_date=True)
 
 
 def style_for(size: float) -> Style:
@@ -79,6 +92,15 @@ class Column:
     def is_text(self) -> bool:
         return all(isinstance(cell.value, str) and not cell.is_figure for cell in self.cells())
 
+    @property
+    def least_width(self) -> int:
+        """The characters that it needs once its header and any text are wrapped. A figure is never wrapped."""
+        pieces = self.header.split()
+        for cell in self.cells():
+            is_words = isinstance(cell.value, str) and not cell.is_figure
+            pieces.append(str(cell)[:_NARROWEST_TEXT] if is_words else str(cell))
+        return max(map(len, pieces), default=0)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -110,24 +132,69 @@ class Table:
         csv.writer(out, lineterminator="\n").writerows([written(value) for value in row] for row in rows)
         return out.getvalue()
 
-    def as_text(self) -> str:
-        """Return the table in aligned columns. No line is wrapped or cut, since that could hide a figure's digits."""
-        lines = [[column.header for column in self.columns], *([str(cell) for cell in row] for row in self.rows())]
-        lines = [[printable(cell) for cell in line] for line in lines]
-        lines = lines if any(lines[0]) else lines[1:]
-        widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    @property
+    def least_width(self) -> int:
+        return sum(column.least_width + 2 for column in self.columns)
+
+    @property
+    def is_broad(self) -> bool:
+        """Whether it needs more than half of a page's width."""
+        return len(self.columns) > 4 or self.least_width > _PAPER // 2
+
+    def in_parts(self, width: int) -> list["Table"]:
+        """Share the columns among tables of at most that many characters, each of which repeats the first column."""
+        first, *others = self.columns
+        parts, used = [[first]], first.least_width + 2
+        for column in others:
+            if used + column.least_width + 2 > width and len(parts[-1]) > 1:
+                parts.append([first])
+                used = first.least_width + 2
+            parts[-1].append(column)
+            used += column.least_width + 2
+        return [replace(self, columns=columns) for columns in parts]
+
+    def for_paper(self) -> list["Table"]:
+        return self.in_parts(_PAPER)
+
+    def as_text(self, width: int | None = None) -> str:
+        """Return the table in aligned columns. To fit a width, words are wrapped and then columns go below."""
+        lines = wrapped(self.title, width)
+        for number, part in enumerate([self] if width is None else self.in_parts(width)):
+            lines += [""] * (number > 0) + part._lines(width)
+        return "\n".join([*lines, *wrapped(self.note, width, "  ")])
+
+    def _widths(self, width: int | None) -> list[int]:
+        """Each column's width. Room is taken first from the column that has most to spare."""
+        widths = [max(len(printable(str(text))) for text in (each.header, *each.cells())) for each in self.columns]
+        if width is not None:
+            least = [column.least_width for column in self.columns]
+            for _ in range(sum(widths) + 2 * len(widths) - width):
+                spare = [now - needed for now, needed in zip(widths, least, strict=True)]
+                widths[spare.index(max(spare))] -= max(spare) > 0
+        return widths
+
+    def _lines(self, width: int | None) -> list[str]:
+        widths, lines = self._widths(width), []
         aligns = [str.ljust if column.is_text else str.rjust for column in self.columns]
-        body = (
-            "  ".join(align(cell, width) for cell, align, width in zip(line, aligns, widths, strict=True))
-            for line in lines
-        )
-        return "\n".join(
-            [
-                *filter(None, [printable(self.title)]),
-                *(f"  {line}".rstrip() for line in body),
-                *([f"  {printable(self.note)}"] if self.note else []),
-            ]
-        )
+        headers = [column.header for column in self.columns]
+        for row in [*([headers] if any(headers) else []), *self.rows()]:
+            texts = [printable(str(cell)) for cell in row]
+            cells = [[t] if len(t) <= room else textwrap.wrap(t, room) for t, room in zip(texts, widths, strict=True)]
+            height = max(map(len, cells))
+            for pieces in cells:
+                place = 0 if row is headers else len(pieces)
+                pieces[place:place] = [""] * (height - len(pieces))
+            for line in zip(*cells, strict=True):
+                aligned = (align(text, room) for text, align, room in zip(line, aligns, widths, strict=True))
+                lines.append(f"  {'  '.join(aligned)}".rstrip())
+        return lines
+
+
+def wrapped(text: str, width: int | None, indent: str = "") -> list[str]:
+    """Return a sentence as lines of at most that width, or with no width as one line."""
+    if width is None:
+        return [indent + printable(text)] if text else []
+    return textwrap.wrap(printable(text), width, initial_indent=indent, subsequent_indent=indent)
 
 
 def safe_text(text: str) -> str:

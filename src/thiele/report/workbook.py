@@ -13,6 +13,8 @@ from xlsxwriter.format import Format
 from thiele.report.tables import Table
 from thiele.version import __version__
 
+_EXCEL_1970 = 25_569  # The number by which a spreadsheet knows 1970-01-01.
+
 
 def _sheet_name(name: str, taken: set[str]) -> str:
     base = candidate = re.sub(r"[\[\]:*?/\\']", " ", name)[:31].strip()
@@ -51,8 +53,7 @@ def workbook_bytes(tables: Sequence[Table]) -> bytes:
                 if isinstance(cell.value, str):
                     sheet.write_string(row + 3, index, cell.value, look(bold=bold))
                 elif cell.value is not None and math.isfinite(cell.value):
-                    sheet.write_number(
-                        row + 3, index, float(cell.value), look(bold=bold, num_format=cell.style.in_excel)
-                    )
+                    number = float(cell.value) + _EXCEL_1970 * cell.style.is_date
+                    sheet.write_number(row + 3, index, number, look(bold=bold, num_format=cell.style.in_excel))
     book.close()
     return out.getvalue()
