@@ -1,93 +1,97 @@
 """The command `thiele portfolio` values every policy of a file."""
 
 import os
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import Settings, Spec, valuation_of
+from thiele.cli.books import (
+    BasisName,
+    RunOptions,
+    Sheet,
+    SpecOrBook,
+    ValuationDate,
+    check_outputs,
+    open_run,
+    progress_bar,
+)
+from thiele.cli.shared import AsJson, Settings
 from thiele.cli.terminal import say, say_written, tell
 from thiele.errors import error
-from thiele.files import refuse_overwriting, replacing
-from thiele.ir.book import OneProduct
-from thiele.report.formats import is_other_than_html
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Valuing", total=1.0)
-        yield lambda done: bar.update(task, completed=done)
-
-
-def _check_outputs(outputs: list[Path], report: Path | None, policies: Path, spec_files: Iterable[str]) -> None:
-    for index, path in enumerate(outputs):
-        refuse_overwriting(path, [*spec_files, policies, *outputs[:index]])
-        if os.path.isdir(policies) and Path(os.path.realpath(path)).is_relative_to(os.path.realpath(policies)):
-            raise error(None, f"{path} is inside the folder that the policies are read from", "write it elsewhere")
-    if report and is_other_than_html(report):
-        raise error(None, f"a book's report cannot be written as {report}", "name a file that ends in .html")
+from thiele.files import replacing
+from thiele.report.plain import as_json
 
 
 def portfolio(
-    spec: Spec,
+    spec: SpecOrBook,
     policies: Annotated[
-        Path, typer.Argument(metavar="POLICIES", help="A CSV, Parquet or Excel file, one policy a row.", readable=False)
-    ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="Each policy's results: .csv, .parquet or .xlsx.")],
-    cashflows: Annotated[Path | None, typer.Option(help="Also write the expected cashflows by step.")] = None,
+        Path | None,
+        typer.Argument(
+            metavar="[POLICIES]",
+            help="A CSV, Parquet, Excel or Prophet file, one policy a row. A book may name its own.",
+            readable=False,
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write each policy's results: .csv, .parquet or .xlsx.")
+    ] = None,
+    date: ValuationDate = None,
+    basis: BasisName = None,
+    cashflows: Annotated[Path | None, typer.Option(help="Write the expected cashflows by step.")] = None,
     step: Annotated[str, typer.Option(metavar="monthly|yearly", help="The step of the cashflows.")] = "yearly",
-    by: Annotated[str | None, typer.Option(metavar="COLUMN", help="Print subtotals by this column.")] = None,
-    report: Annotated[Path | None, typer.Option(help="Also write an HTML summary.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    cashflows_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Split the cashflows by this column.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Print subtotals by this column. Repeatable.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write the valuation report: .html or .xlsx.")] = None,
+    sheet: Sheet = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, or on `local`.")
     ] = None,
     settings: Settings = None,
+    json: AsJson = False,
 ) -> None:
     """Value every policy of a file, and print the totals."""
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds on to what is freed.
-    from thiele.portfolio.run import STEPS, Request, Run
+    from thiele.portfolio.run import STEPS, Request
     from thiele.portfolio.sinks import writer_for
-    from thiele.report.book import book_html, book_text
+    from thiele.report.book import book_data, book_text
+    from thiele.report.book_writer import BookReport
 
-    valuation, outputs = valuation_of(spec, settings), [path for path in (output, cashflows, report) if path]
-    _check_outputs(outputs, report, policies, valuation.program.files)
-    writers = {path: writer_for(path) for path in (output, cashflows) if path}
-    wanted = step if cashflows or report or step not in STEPS else None
+    if cashflows_by is not None and cashflows is None:
+        raise error(None, "--cashflows-by splits the cashflows, but none are asked for", "add `--cashflows FILE`")
     request = Request(
-        policies=policies,
-        sheet=sheet,
-        given={"": valuation.settings},
-        step=wanted,
-        by=[by] if by else [],
+        step=step if cashflows or report or step not in STEPS else None,
+        by=list(dict.fromkeys(by or ())),
+        cashflows_by=cashflows_by,
         with_reserves=report is not None,
         scheduler=scheduler,
     )
-    book = Run(OneProduct.of(valuation.program), request)
-    # No file takes its place until all of them are whole.
+    run = open_run(spec, RunOptions(policies, sheet, date, basis, settings), request)
+    outputs = [path for path in (output, cashflows, report) if path]
+    check_outputs(run, outputs)
+    writers = {path: writer_for(path) for path in (output, cashflows) if path}
+    reports = {report: BookReport(run, report)} if report else {}
+    # No file takes its place until all of them are whole, and the summary is known.
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(path)) for path in outputs}
-        with (
-            writers[output](drafts[output]) as write,
-            _progress() as progress,
-            closing(book.frames(progress)) as frames,
-        ):
-            for frame in frames:
-                write(frame)
+        with ExitStack() as valuing:
+            write = valuing.enter_context(writers[output](drafts[output])) if output else None
+            progress = valuing.enter_context(progress_bar())
+            for frame in valuing.enter_context(closing(run.frames(progress))):
+                if write:
+                    write(frame)
         if cashflows:
             with writers[cashflows](drafts[cashflows]) as write:
-                write(book.outputs.cashflows())
-        if report:
-            drafts[report].write_bytes(book_html(book).encode(errors="replace"))
-    say(book_text(book), end="\n\n")
-    for path in outputs:
+                write(run.outputs.cashflows())
+        for path, wanted in reports.items():
+            drafts[path].write_bytes(wanted.as_bytes())
+        summary = as_json(book_data(run)) if json else book_text(run) + "\n" * bool(outputs)
+    say(summary)
+    for path in () if json else outputs:
         say_written(path)
-    tell(book.warnings())
+    tell(run.warnings())

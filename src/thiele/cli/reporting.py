@@ -6,35 +6,71 @@ from typing import Annotated
 
 import typer
 
+from thiele.check.books import is_book
 from thiele.check.loader import Loader
-from thiele.cli.shared import Settings, opened
+from thiele.cli.books import BasisName, PolicyFile, RunOptions, Sheet, ValuationDate, check_outputs, open_run, progress_bar
+from thiele.cli.shared import Settings, valuation_of
 from thiele.cli.terminal import say, say_written, tell
 from thiele.cli.watching import Watcher
 from thiele.cli.watching import watch as keep_watching
+from thiele.engine import Engine
 from thiele.errors import error, printable
-from thiele.files import require_file
+from thiele.files import replacing, require_file
+from thiele.results import review
+
+
+def _of_contract(spec: Path, path: Path, template: Path | None, options: RunOptions, loader: Loader | None) -> None:
+    from thiele.report.writer import write_report
+
+    if options.date or options.sheet:
+        raise error(None, "--date and --sheet are for a file of policies", "name a book, or add `--policies FILE`")
+    valuation = valuation_of(spec, options.settings, loader)
+    if options.basis is not None:
+        valuation = Engine(review.require_contract(valuation.program).on_basis(options.basis), valuation.settings)
+    write_report(valuation, path, template)
+    say_written(path)
+    tell(review.warnings(valuation))
+
+
+def _of_book(spec: Path, path: Path, template: Path | None, options: RunOptions, watcher: Watcher | None) -> None:
+    from thiele.portfolio.run import Request
+    from thiele.report.book_writer import BookReport
+
+    if template:
+        raise error(None, "a template shapes one contract's report, and not a book's", "leave out --template")
+    run = open_run(spec, options, Request(step="yearly", with_reserves=True), watcher)
+    if watcher:
+        watcher.note([Path(run.policies.name)])
+    check_outputs(run, [path])
+    wanted = BookReport(run, path)
+    with replacing(path) as draft:
+        with progress_bar() as progress:
+            for _ in run.frames(progress):
+                pass
+        draft.write_bytes(wanted.as_bytes())
+    say_written(path)
+    tell(run.warnings())
 
 
 def _one(
-    spec: Path, output: Path | None, template: Path | None, settings: list[str] | None, loader: Loader | None = None
+    spec: Path, output: Path | None, template: Path | None, options: RunOptions, watcher: Watcher | None = None
 ) -> int:
-    from thiele.report.writer import write_report
-
-    with opened(spec, settings, loader) as valuation:
-        path = spec.with_suffix(".html") if output is None else output
-        path = path / f"{spec.stem}.html" if os.path.isdir(path) else path
-        write_report(valuation, path, template)
-        say_written(path)
+    require_file(spec, None)
+    path = spec.with_suffix(".html") if output is None else output
+    path = path / f"{spec.stem}.html" if os.path.isdir(path) else path
+    (_of_book if is_book(spec) or options.policies else _of_contract)(spec, path, template, options, watcher)
     return 0
 
 
-def _many(folder: Path, output: Path | None, template: Path | None, settings: list[str] | None) -> int:
+def _many(folder: Path, output: Path | None, template: Path | None, options: RunOptions) -> int:
     from thiele.report.folder import write_reports
 
-    if settings or output is None or output.suffix.lower() in (".html", ".xlsx"):
+    if options.settings or output is None or output.suffix.lower() in (".html", ".xlsx"):
         raise error(
             None, "a folder's reports go to a folder, each with its spec's own inputs", "give -o DIR, and no --set"
         )
+    if options != RunOptions(settings=options.settings):
+        raise error(None, "--basis, --date, --policies and --sheet are for one spec or book", "name that file")
     entries = write_reports(folder, output, template)
     tell(dict.fromkeys(str(found) for entry in entries for found in entry.told))
     say(f"wrote {sum(bool(entry.link) for entry in entries)} reports and {printable(output / 'index.html')}")
@@ -43,7 +79,7 @@ def _many(folder: Path, output: Path | None, template: Path | None, settings: li
 
 def report(
     spec: Annotated[
-        Path, typer.Argument(metavar="SPEC", help="A .contract file, or a folder of them.", readable=False)
+        Path, typer.Argument(metavar="SPEC|BOOK", help="A .contract or a .book file, or a folder of specs.", readable=False)
     ],
     output: Annotated[
         Path | None,
@@ -53,17 +89,22 @@ def report(
     watch: Annotated[
         bool, typer.Option("--watch", help="Write it again whenever a file that it reads is saved.")
     ] = False,
+    basis: BasisName = None,
+    date: ValuationDate = None,
+    policies: PolicyFile = None,
+    sheet: Sheet = None,
     settings: Settings = None,
 ) -> None:
     """Write the valuation report as one offline HTML file, or as a workbook."""
+    options = RunOptions(policies, sheet, date, basis, settings)
     if not watch:
-        raise typer.Exit((_many if os.path.isdir(spec) else _one)(spec, output, template, settings))
+        raise typer.Exit((_many if os.path.isdir(spec) else _one)(spec, output, template, options))
     if os.path.isdir(spec):
         raise error(None, "--watch follows one spec, not a folder", "name the spec that you are working on")
     require_file(spec, None)
 
     def again(watcher: Watcher) -> int:
         watcher.note(filter(None, [template]))
-        return _one(spec, output, template, settings, watcher)
+        return _one(spec, output, template, options, watcher)
 
     keep_watching(again)

@@ -1,7 +1,7 @@
 """Putting the results of batches together: each policy's row, the totals, the subtotals and the cashflows."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,10 @@ class Stream(NamedTuple):
 
 
 class Outputs:
-    """The results of a run so far. `tallies` counts policies by what is worth saying of them."""
+    """The results of a run so far. `tallies` counts policies by what is worth saying of them.
+
+    Each of the `watchers` is shown every piece with its results.
+    """
 
     def __init__(
         self,
@@ -49,6 +52,7 @@ class Outputs:
         self.run_offs: dict[Stream, RunOff] = {}
         self.warnings: dict[Hashable, Diagnostic] = {}
         self.tallies = Counter[str]()
+        self.watchers: list[Callable[[Prepared, Sequence[Valued]], None]] = []
         self._split_by = None if cashflows_by == "product" and book.has_named_products else cashflows_by
         self._subtotals: pl.DataFrame | None = None
         self._require_distinct_names()
@@ -77,6 +81,8 @@ class Outputs:
     def take(self, prepared: Prepared, results: Sequence[Valued]) -> pl.DataFrame:
         """Add a piece to the totals, and give its policies' rows."""
         names = list(self.programs)
+        for watcher in self.watchers:
+            watcher(prepared, results)
         for part, valued in zip(prepared.parts, results, strict=True):
             product = names[part.batch.product]
             sums = {

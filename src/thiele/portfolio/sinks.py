@@ -1,5 +1,6 @@
 """Writing frames to CSV, Parquet or Excel, a batch at a time."""
 
+import datetime
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -52,11 +53,8 @@ def _excel(draft: Path) -> Iterator[Write]:
 
     with draft.open("wb") as file:
         book = xlsxwriter.Workbook(file, {"constant_memory": True})
-        sheet, bold, money = (
-            book.add_worksheet(),
-            book.add_format({"bold": True}),
-            book.add_format({"num_format": "#,##0.00####"}),
-        )
+        sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
+        money, day = book.add_format({"num_format": "#,##0.00####"}), book.add_format({"num_format": "yyyy-mm-dd"})
         sheet.freeze_panes(1, 1)
         written = 0
 
@@ -73,6 +71,8 @@ def _excel(draft: Path) -> Iterator[Write]:
                     # A spreadsheet would round an id of more than 15 digits.
                     if isinstance(value, str) or (isinstance(value, int) and abs(value) >= 10**15):
                         sheet.write_string(written, column, str(value))
+                    elif isinstance(value, datetime.date):
+                        sheet.write_datetime(written, column, value, day)
                     elif value is not None:
                         sheet.write_number(written, column, value, money if isinstance(value, float) else None)
 

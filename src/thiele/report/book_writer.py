@@ -1,0 +1,31 @@
+"""This module makes a book's report, as HTML or as a workbook, from a run that it watches."""
+
+from pathlib import Path
+
+from thiele.errors import error
+from thiele.portfolio.profile import Profile
+from thiele.portfolio.run import Run
+from thiele.report.formats import is_other_than_html
+
+
+class BookReport:
+    """Make one before the run starts, and ask for its bytes once that has ended. The run needs cashflows and reserves."""
+
+    def __init__(self, run: Run, path: Path) -> None:
+        self._is_workbook = path.suffix.lower() == ".xlsx"
+        if is_other_than_html(path) and not self._is_workbook:
+            raise error(None, f"a book's report cannot be written as {path}", "name a file that ends in .html or .xlsx")
+        self._run, self._profile = run, Profile(run.programs)
+        run.outputs.watchers.append(self._profile.take)
+
+    def as_bytes(self) -> bytes:
+        from thiele.report.book_content import BookContent
+
+        content = BookContent(self._run, self._profile)
+        if self._is_workbook:
+            from thiele.report.workbook import workbook_bytes
+
+            return workbook_bytes(content.tables())
+        from thiele.report.book_html import book_html
+
+        return book_html(content).encode(errors="replace")
