@@ -8,7 +8,16 @@ import typer
 
 from thiele.check.books import is_book
 from thiele.check.loader import Loader
-from thiele.cli.books import BasisName, PolicyFile, RunOptions, Sheet, ValuationDate, check_outputs, open_run, progress_bar
+from thiele.cli.books import (
+    BasisName,
+    PolicyFile,
+    RunOptions,
+    Sheet,
+    ValuationDate,
+    check_outputs,
+    open_run,
+    progress_bar,
+)
 from thiele.cli.shared import Settings, valuation_of
 from thiele.cli.terminal import say, say_written, tell
 from thiele.cli.watching import Watcher
@@ -79,7 +88,8 @@ def _many(folder: Path, output: Path | None, template: Path | None, options: Run
 
 def report(
     spec: Annotated[
-        Path, typer.Argument(metavar="SPEC|BOOK", help="A .contract or a .book file, or a folder of specs.", readable=False)
+        Path,
+        typer.Argument(metavar="SPEC|BOOK", help="A .contract or a .book file, or a folder of specs.", readable=False),
     ],
     output: Annotated[
         Path | None,

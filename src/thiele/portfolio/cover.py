@@ -98,7 +98,9 @@ class _Standing:
 
 def _chunk_size(program: Program) -> int:
     amounts = ir.dependencies_of(each.amount for each in (*program.group("benefits"), *program.group("premiums")))
-    return _RESULT_CHUNK if amounts.has(Trait.RESULT) else _ACCOUNT_CHUNK if amounts.has(Trait.ACCOUNT) else _PLAIN_CHUNK
+    return (
+        _RESULT_CHUNK if amounts.has(Trait.RESULT) else _ACCOUNT_CHUNK if amounts.has(Trait.ACCOUNT) else _PLAIN_CHUNK
+    )
 
 
 def cover_of(program: Program, batch: Batch, results: Mapping[str, Floats]) -> Cover:

@@ -118,4 +118,6 @@ class Profile:
                 ends = int(known[values[known].argmin()]), int(known[values[known].argmax()])
                 lowest, highest = (Extreme(float(values[index]), policy(index)) for index in ends)
                 spread = Spread(lowest, highest, float(values[known].sum()), len(known))
-                product.spreads[measure] = product.spreads[measure].joined(spread) if measure in product.spreads else spread
+                product.spreads[measure] = (
+                    product.spreads[measure].joined(spread) if measure in product.spreads else spread
+                )

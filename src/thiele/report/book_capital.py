@@ -66,5 +66,9 @@ class Capital:
     def other_results(self) -> Table:
         totals = {name: line for name, line in self._totals.items() if name not in self._stressed}
         shows = {name: line for name, line in self._run.book.shows.items() if name not in self._capital}
-        rows = [(name, f"the sum of {text}", value) for name, text, value in self._rows(totals, self._run.outputs.totals)]
-        return from_rows("Results", "Other results", ["Result", "Formula", "Value"], rows + self._rows(shows, self._shown))
+        rows = [
+            (name, f"the sum of {text}", value) for name, text, value in self._rows(totals, self._run.outputs.totals)
+        ]
+        return from_rows(
+            "Results", "Other results", ["Result", "Formula", "Value"], rows + self._rows(shows, self._shown)
+        )

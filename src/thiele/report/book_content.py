@@ -154,7 +154,9 @@ class BookContent:
         years = len(self.reserves) - 1
         columns = [Column("Year", np.arange(1, years + 1))]
         if self.run.valuation_day is not None and years:
-            columns.append(Column("Ending", [str(as_date(day)) for day in step_ends(self.run.valuation_day, years, 12)]))
+            columns.append(
+                Column("Ending", [str(as_date(day)) for day in step_ends(self.run.valuation_day, years, 12)])
+            )
         columns.append(Column("Opening reserve", self.reserves[:-1], WHOLE))
         columns += [Column(group.capitalize(), amounts, WHOLE) for group, amounts in self.cashflows.items()]
         net = np.zeros(years) + total(OUTGO[group] * amounts for group, amounts in self.cashflows.items())

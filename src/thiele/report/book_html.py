@@ -26,7 +26,9 @@ def _charts(content: BookContent) -> dict[str, Markup]:
     if years:
         income = {group.capitalize(): -OUTGO[group] * amounts for group, amounts in content.cashflows.items()}
         steps, times = np.arange(1, years + 1), np.arange(years + 1.0)
-        found["cashflows"] = charts.bars("Run-off of cashflows", steps, income, f"Year {since}", "Income (+) and outgo (−)")
+        found["cashflows"] = charts.bars(
+            "Run-off of cashflows", steps, income, f"Year {since}", "Income (+) and outgo (−)"
+        )
         found["reserves"] = charts.lines(
             "Run-off of reserves", times, {"Reserve": content.reserves}, "Expected reserve", f"Years {since}"
         )

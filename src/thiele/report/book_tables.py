@@ -61,7 +61,9 @@ def general_path_counts(run: Run) -> dict[str, int]:
     """How many policies the compiled kernel passed on to the general path, by reason."""
     tallies = run.outputs.tallies
     return {
-        key.removeprefix(GENERAL_PATH): count for key, count in tallies.items() if key.startswith(GENERAL_PATH) and count
+        key.removeprefix(GENERAL_PATH): count
+        for key, count in tallies.items()
+        if key.startswith(GENERAL_PATH) and count
     }
 
 
@@ -137,7 +139,10 @@ def subtotal_tables(run: Run, heading: Callable[[str], str] = str) -> list[Table
     shown, key_count = frame.head(_MOST_SUBTOTALS), len(run.request.by)
     *keys, policies, count = frame.columns[: key_count + 2]
     columns = [Column(key, shown[key].to_list()) for key in keys]
-    columns += [Column(heading(policies), shown[policies].to_list(), WHOLE), Column(heading(count), shown[count].to_list())]
+    columns += [
+        Column(heading(policies), shown[policies].to_list(), WHOLE),
+        Column(heading(count), shown[count].to_list()),
+    ]
     columns += [Column(heading(name), shown[name].to_list(), MONEY) for name in main_sums(run)]
     note = f"The first {_MOST_SUBTOTALS:,} of {len(frame):,}." if len(frame) > _MOST_SUBTOTALS else ""
     return [Table("Subtotals", f"Subtotals by {' and '.join(keys)}", columns, note)]

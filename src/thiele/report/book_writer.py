@@ -9,7 +9,7 @@ from thiele.report.formats import is_other_than_html
 
 
 class BookReport:
-    """Make one before the run starts, and ask for its bytes once that has ended. The run needs cashflows and reserves."""
+    """A report is made before its run starts, and gives its bytes once that ends. The run must ask for reserves."""
 
     def __init__(self, run: Run, path: Path) -> None:
         self._is_workbook = path.suffix.lower() == ".xlsx"
