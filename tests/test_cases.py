@@ -8,8 +8,13 @@ from support import CASES
 import thiele
 from thiele.regression.runner import check_spec
 
+# The products of the books are held to files of expected values, in portfolio/test_books.py.
+SPECS = [path for path in CASES.rglob("*.contract") if path.parent.name != "books"]
 
-@pytest.mark.parametrize("path", sorted(CASES.rglob("*.contract")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+
+@pytest.mark.parametrize(
+    "path", sorted([*SPECS, *CASES.rglob("*.book")]), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_case(path):
     checked = check_spec(path, {})
     assert [str(found) for found in checked.errors + checked.failures + checked.warnings] == []

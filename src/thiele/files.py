@@ -17,7 +17,7 @@ if sys.platform != "win32":
     import grp
     import pwd
 
-_SOURCE_KINDS = {".contract": "spec", ".baseline": "baseline"}
+_SOURCE_KINDS = {".contract": "spec", ".book": "book", ".baseline": "baseline"}
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _DIGEST_BYTES = 32
 _MARKS = (

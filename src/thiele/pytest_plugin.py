@@ -1,7 +1,7 @@
-"""This plugin makes pytest collect specs: one test for each `expect` line, and one for the baseline.
+"""This plugin makes pytest collect specs and books: one test for each `expect` line, and one for the baseline.
 
-It is loaded into every project that has thiele installed, so it leaves other programs' .contract files alone, and
-imports the compiler only when it meets such a file.
+It is loaded into every project that has thiele installed, so it leaves other programs' .contract and .book files
+alone, and imports the compiler only when it meets such a file.
 """
 
 import os
@@ -14,7 +14,7 @@ import pytest
 # Lines that only a spec would have. One is enough, so a spec with a mistake in it is still collected, and fails.
 _OUR_LINE = re.compile(
     r"""^[ \t]*(
-        life [ ]+ \w+ [ ]+ aged \b
+        life [ ]+ \w+ [ ]+ (aged | born) \b
       | (benefits | premiums | expenses | charges | profit_test) [ ]* \{
       | basis [ ]+ \w+ [ ]* (\{ | extends \b)
       | solve [ ]+ \w+ [ ]+ (by [ ]+ equivalence | so [ ]+ that) \b
@@ -48,14 +48,21 @@ def _is_a_spec(path: Path) -> bool:
     return bool(_OUR_LINE.search(source.text)) or (bool(outer_lines) and all(map(_starts_a_statement, outer_lines)))
 
 
+def _is_a_book(path: Path) -> bool:
+    from thiele.regression.books import is_our_book
+
+    return is_our_book(path)
+
+
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:
-    if file_path.suffix.lower() == ".contract" and (parent.session.isinitpath(file_path) or _is_a_spec(file_path)):
+    is_ours = {".contract": _is_a_spec, ".book": _is_a_book}.get(file_path.suffix.lower())
+    if is_ours and (parent.session.isinitpath(file_path) or is_ours(file_path)):
         return ContractFile.from_parent(parent, path=file_path)
     return None
 
 
 class ContractFile(pytest.File):
-    """This collector checks one spec, and gives a test for each of its checks."""
+    """This collector checks one spec or book, and gives a test for each of its checks."""
 
     def collect(self) -> Iterator[pytest.Item]:
         from thiele.errors import printable

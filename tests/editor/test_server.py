@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lsprotocol import types as lsp
 from pygls.lsp.client import LanguageClient
-from support import SPECS
+from support import CASES, SPECS
 
 PATH = SPECS / "term.contract"
 TEXT = PATH.read_text()
@@ -27,6 +27,7 @@ class Editor:
             self.published.put_nowait(params)
 
         self.refreshes, self.registered = asyncio.Queue(), []
+        self.document = DOCUMENT
 
         @self.client.feature(lsp.WORKSPACE_INLAY_HINT_REFRESH)
         def refresh(params):
@@ -42,7 +43,7 @@ class Editor:
         )
 
     def type(self, text):
-        self.text, document = text, lsp.VersionedTextDocumentIdentifier(2, DOCUMENT.uri)
+        self.text, document = text, lsp.VersionedTextDocumentIdentifier(2, self.document.uri)
         self.client.text_document_did_change(
             lsp.DidChangeTextDocumentParams(document, [lsp.TextDocumentContentChangeWholeDocument(text)])
         )
@@ -55,27 +56,27 @@ class Editor:
         everything = lsp.Range(lsp.Position(0, 0), lsp.Position(999, 0))
         return [
             hint.label
-            for hint in await self.client.text_document_inlay_hint_async(lsp.InlayHintParams(DOCUMENT, everything))
+            for hint in await self.client.text_document_inlay_hint_async(lsp.InlayHintParams(self.document, everything))
         ]
 
     async def diagnostics(self):
         await self.hints()  # which waits for the results
         told = [self.published.get_nowait() for _ in range(self.published.qsize())]
-        return [params for params in told if params.uri == DOCUMENT.uri][-1].diagnostics
+        return [params for params in told if params.uri == self.document.uri][-1].diagnostics
 
     async def hover(self, words):
-        found = await self.client.text_document_hover_async(lsp.HoverParams(DOCUMENT, self.after(words)))
+        found = await self.client.text_document_hover_async(lsp.HoverParams(self.document, self.after(words)))
         return found and found.contents.value
 
     async def completions(self, words):
-        return await self.client.text_document_completion_async(lsp.CompletionParams(DOCUMENT, self.after(words)))
+        return await self.client.text_document_completion_async(lsp.CompletionParams(self.document, self.after(words)))
 
     async def definition(self, words):
-        return await self.client.text_document_definition_async(lsp.DefinitionParams(DOCUMENT, self.after(words)))
+        return await self.client.text_document_definition_async(lsp.DefinitionParams(self.document, self.after(words)))
 
     async def format(self):
         options = lsp.FormattingOptions(2, True)
-        return await self.client.text_document_formatting_async(lsp.DocumentFormattingParams(DOCUMENT, options))
+        return await self.client.text_document_formatting_async(lsp.DocumentFormattingParams(self.document, options))
 
 
 def in_an_editor(session):
@@ -183,3 +184,32 @@ async def test_hints_follow_an_import_that_changes_on_disk_or_in_the_editor(edit
         editor.open(library, "let a = 3")
         await editor.refreshes.get()
         assert await editor.hints() == ["= 3"]
+
+
+@in_an_editor
+async def test_a_book(editor):
+    path = CASES / "books/year_end.book"
+    editor.document = lsp.TextDocumentIdentifier(path.as_uri())
+    editor.text = text = path.read_text()
+    editor.open(path, text)
+    assert list(await editor.diagnostics()) == []
+    assert (await editor.hints())[:2] == ["= 10,577,348.26", "✓ 134.00"]
+    assert "10,510,954.23" in await editor.hover("expect epv_lo")
+    assert (await editor.definition('from "pens')).uri == (CASES / "books/pensions.contract").as_uri()
+    face = await editor.definition("  fac")
+    assert (face.uri, face.range.start.line) == ((CASES / "books/savings.contract").as_uri(), 5)
+    symbols = await editor.client.text_document_document_symbol_async(lsp.DocumentSymbolParams(editor.document))
+    assert [symbol.name for symbol in symbols] == ["protection", "pensions", "savings", "floored"]
+    for words, wanted in (("skip where ", "spouse_dob"), ("expect savings.", "epv_maturity"), ('"UL2" {\n  ', "face")):
+        assert wanted in [item.label for item in await editor.completions(words)]
+
+    editor.type(text.replace("birth_date: dob", "birth_date: dobb"))
+    (found,) = await editor.diagnostics()
+    assert (found.range.end, "did you mean `dob`?" in found.message) == (editor.after("dobb"), True)
+    editor.type(text.replace(' or plan == "UL2"', ""))
+    found = (await editor.diagnostics())[0]
+    assert (found.range.end, "meets no product" in found.message) == (editor.after('"day first"'), True)
+    for length in range(1, len(text), 97):
+        editor.type(text[:length])
+        await editor.completions(editor.text)
+        await editor.definition(editor.text)

@@ -17,15 +17,16 @@ from thiele.report.plain import as_json
 def check(
     paths: Paths,
     update: Annotated[
-        bool, typer.Option("--update", help="Write each contract's baseline from its results now.")
+        bool, typer.Option("--update", help="Write the baseline of each contract and book from its results now.")
     ] = False,
     junit: Annotated[Path | None, typer.Option(help="Also write the outcome as JUnit XML.")] = None,
     settings: Settings = None,
     json: AsJson = False,
 ) -> None:
     """Run every `expect` line and compare every baseline under those files and folders."""
+    from thiele.regression.finding import specs_under
     from thiele.regression.inputs import files_read_by
-    from thiele.regression.runner import check_all, specs_under
+    from thiele.regression.runner import check_all
     from thiele.report import checks
 
     if update and settings:

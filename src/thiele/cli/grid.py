@@ -15,7 +15,8 @@ from thiele.cli.shared import Settings, Spec, pairs, valuation_of
 from thiele.cli.terminal import say, say_written, tell
 from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.files import refuse_overwriting, replacing
-from thiele.ir.program import Setting, shown
+from thiele.ir.program import Program, Setting, shown
+from thiele.ir.types import Type
 from thiele.report.tables import PLAIN, Column, Table, style_for
 from thiele.results import review
 from thiele.results.valuation import Valuation
@@ -47,11 +48,21 @@ def _written_values(name: str, written: str) -> list[str]:
     return values
 
 
+def _as_cell(program: Program, name: str, value: Setting) -> Setting:
+    """A date is written as it was given, and not as the number that stands for it."""
+    declared = program.inputs.get(name)
+    return declared.shown(value) if declared and declared.type is Type.DATE else value
+
+
+def _shown(program: Program, name: str, value: Setting) -> str:
+    return program.inputs[name].shown(value) if name in program.inputs else shown(value)
+
+
 def _row(
     base: Valuation, cell: dict[str, Setting], expressions: list[str], told: dict[object, object]
 ) -> list[float | None]:
     valuation, found = base.afresh(base.settings | cell), list[float | None]()
-    where = "at " + ", ".join(f"{name} = {shown(value)}" for name, value in cell.items())
+    where = "at " + ", ".join(f"{name} = {_shown(base.program, name, value)}" for name, value in cell.items())
     for expression in expressions:
         valuation.budget.renew()
         try:
@@ -99,7 +110,10 @@ def grid(
         base.program.formula(expression)
     cells, told = list(product(*axes.values())), dict[object, object]()
     results = [_row(base, dict(zip(axes, cell, strict=True)), expressions, told) for cell in cells]
-    columns = [Column(name, values, PLAIN) for name, values in zip(axes, zip(*cells, strict=True), strict=True)]
+    columns = [
+        Column(name, [_as_cell(base.program, name, value) for value in values], PLAIN)
+        for name, values in zip(axes, zip(*cells, strict=True), strict=True)
+    ]
     for name, values in zip(expressions, zip(*results, strict=True), strict=True):
         columns.append(Column(name, values, style_for(max(abs(value or 0) for value in values))))
     table = Table("Rates", base.program.title, columns)

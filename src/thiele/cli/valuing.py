@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from thiele.cli.shared import AsJson, Settings, Spec, opened
-from thiele.cli.terminal import say
+from thiele.check.books import compile_book, is_book
+from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
+from thiele.cli.terminal import say, tell
 from thiele.report.plain import as_json, summary_text
 from thiele.results.summary import summarise
 
@@ -28,10 +29,23 @@ def evaluate(
     settings: Settings = None,
     json: AsJson = False,
 ) -> None:
-    """Print the value of each expression at full precision, one a line."""
+    """Print the value of each expression at full precision, one a line. For a book, they are formulas in its sums."""
+    if is_book(spec):
+        from thiele.regression import books
+
+        book = compile_book(spec)
+        formulas = [book.formula(expression) for expression in expressions]
+        run = books.summed(books.opened(book, pairs(settings)))
+        _say_values(expressions, [run.number(formula) for formula in formulas], json)
+        tell(run.warnings())
+        return
     with opened(spec, settings) as valuation:
         values = []
         for expression in expressions:
             valuation.budget.renew()
             values.append(valuation.number(expression))
-        say(as_json(dict(zip(expressions, values, strict=True))) if json else "\n".join(map(repr, values)))
+        _say_values(expressions, values, json)
+
+
+def _say_values(expressions: list[str], values: list[float], json: bool) -> None:
+    say(as_json(dict(zip(expressions, values, strict=True))) if json else "\n".join(map(repr, values)))

@@ -66,8 +66,8 @@ def fmt(
     paths: Paths,
     check: Annotated[bool, typer.Option("--check", help="Change nothing, and exit 1 if a file would change.")] = False,
 ) -> None:
-    """Give specs the one canonical layout. Comments and numbers stay as typed."""
-    from thiele.regression.runner import specs_under
+    """Give specs and books the one canonical layout. Comments and numbers stay as typed."""
+    from thiele.regression.finding import specs_under
 
     status = 0
     for path in specs_under(paths):

@@ -1,28 +1,39 @@
 """This module works out what the editor shows for a spec: its faults, its results and each name's meaning."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from thiele import limits
-from thiele.arrays import scalar
+from thiele.check.books import BookSpec, compile_book_source, is_book
 from thiele.check.built_ins import CALLS, VARIABLES
 from thiele.check.checker import Spec, compile_source
 from thiele.check.loader import Loader
+from thiele.editor.completion import ROW_FUNCTIONS
 from thiele.editor.outline import Symbol
 from thiele.engine import Engine
 from thiele.errors import Diagnostic, NoAnswerError, Source, Span, ThieleError
-from thiele.ir.program import shown
+from thiele.ir.nodes import Node
+from thiele.ir.program import Expect
 from thiele.ir.signatures import RESULTS
-from thiele.regression.expects import outcome
+from thiele.regression import books
+from thiele.regression.expects import outcome_of, value_at_issue
 from thiele.report.tables import style_for
 from thiele.results import review
 from thiele.results.summary import summarise
 from thiele.results.valuation import Valuation
+from thiele.syntax import nodes as n
 from thiele.tables.laws import LAW_MEANINGS
 from thiele.tables.library import BUILT_IN, built_in
+
+if TYPE_CHECKING:
+    from thiele.portfolio.run import Run
+
+_MOST_POLICY_BYTES = 200_000  # A larger extract is not valued at each keystroke; only its headers are checked.
 
 
 class Buffers(Loader):
@@ -48,14 +59,21 @@ def _figure(value: float) -> str:
 
 @dataclass
 class Analysis:
-    """An analysis holds one version of a spec's diagnostics (`found`) and the results for the ends of its lines."""
+    """An analysis holds one version of a spec's diagnostics (`found`) and the results for the ends of its lines.
+
+    That of a book has `book` in place of `valuation`, and `run` once its policies have been valued.
+    """
 
     valuation: Valuation | None = None
     found: list[Diagnostic] = field(default_factory=list)
     hints: list[tuple[Span, str]] = field(default_factory=list)
+    book: BookSpec | None = None
+    run: "Run | None" = None
 
     def value_of(self, expression: str) -> str | None:
         with limits.guarded(), suppress(ThieleError):
+            if self.book is not None and self.run is not None:
+                return _figure(self.run.number(self.book.formula(expression)))
             if self.valuation is not None:
                 self.valuation.budget.renew()
                 return _figure(self.valuation.number(expression))
@@ -68,6 +86,8 @@ class Analysis:
             "unknown": (name, "Solved"),
             "input": (name, "Value"),
             "let": (f"with({name}, basis: {symbol.owner.name.name})" if symbol.owner else name, "At issue"),
+            "product": (f"{name}.policies", "Policies"),
+            "total": (name, "Sum") if self.book else ("", ""),
             "life": (f"{name}.age", "Age at issue"),
             "cashflow": (f"epv({name})", "EPV at issue"),
             "account": (f"value({name}, year: 1)", "After a year"),
@@ -78,7 +98,8 @@ class Analysis:
         }.get(symbol.kind, ("", ""))
         value = self.value_of(formula) if formula else None
         if program and symbol.kind == "input" and name in program.inputs:
-            value = value or f"`{shown(program.inputs[name].default)}`"
+            value = value or f"`{program.inputs[name].shown(program.inputs[name].default)}`"
+        program = self.book.own if self.book else program
         if isinstance(program, Spec) and symbol.kind == "table" and name in program.tables:
             words, value = "Source", f"`{program.tables[name].source.replace('`', '')}`"
         lines = symbol.whole.source.text[symbol.whole.start : symbol.whole.end].split("\n")
@@ -88,6 +109,10 @@ class Analysis:
         )
 
     def describe_built_in(self, name: str) -> str | None:
+        if self.book is not None and name in self.book.scope.sums and (total := self.value_of(name)):
+            return f"`{name}`, over the whole book: **{total}**"
+        if self.book is not None and name in ROW_FUNCTIONS:
+            return ROW_FUNCTIONS[name]
         if name in CALLS:
             value = self.value_of(name) if name in RESULTS and not RESULTS[name].arguments else None
             return f"`{CALLS[name].usage}`: {CALLS[name].meaning}" + (f"\n\nValue: **{value}**" if value else "")
@@ -95,40 +120,83 @@ class Analysis:
         return meaning and f"`{name}`: {meaning}"
 
 
-def compiled(source: Source, loader: Loader) -> Analysis:
+def compiled(source: Source, loader: Buffers) -> Analysis:
     try:
         with limits.guarded():
+            if is_book(Path(source.name)):
+                book = compile_book_source(source, loader)
+                if book.policies is not None:
+                    loader.asked_for.add(os.path.realpath(book.policies))
+                return Analysis(found=list(book.warnings), book=book)
             program = compile_source(source, loader)
     except ThieleError as problem:
         return Analysis(found=list(problem.diagnostics))
     return Analysis(Engine(program), list(program.warnings))
 
 
+def _add_hints(
+    analysis: Analysis,
+    number: Callable[[Node], float],
+    lines: Sequence[tuple[Span, Node, str]],
+    expects: Sequence[Expect],
+) -> None:
+    """Put each line's value after its lead, and a tick or a cross after each `expect`."""
+    for span, node, lead in lines:
+        try:
+            analysis.hints.append((span, lead + _figure(number(node))))
+        except NoAnswerError as problem:
+            analysis.hints.append((span, problem.diagnostics[0].message))
+        except ThieleError as problem:
+            analysis.found += problem.diagnostics
+    for line in expects:
+        try:
+            result = outcome_of(number, line)
+            analysis.hints.append((line.span, f"{'✓' if result.passed else '✗'} {result.shown}"))
+            analysis.found += [] if result.passed else [result.failure()]
+        except ThieleError as problem:
+            analysis.found += problem.diagnostics
+
+
+def _valued_contract(valuation: Valuation) -> Analysis:
+    program, analysis = valuation.program, Analysis(valuation)
+    lines = [(solve.span, program.formula(name), f"{name} = ") for name, solve in program.unknowns.items()]
+    lines += [(show.span, show.value, "= ") for show in program.shows.values()]
+    _add_hints(analysis, partial(value_at_issue, valuation), lines, program.expects)
+    try:
+        if not program.is_library:
+            summarise(valuation, program.basis())
+    except ThieleError as problem:
+        analysis.found += problem.diagnostics
+    analysis.found = list(dict.fromkeys([*analysis.found, *review.warnings(valuation)]))
+    return analysis
+
+
+def _valued_book(book: BookSpec) -> Analysis:
+    analysis = Analysis(found=list(book.warnings), book=book)
+    if book.policies is None or (book.valuation_day is None and not book.expects and _has_dates(book)):
+        return analysis  # The command line gives it the rest.
+    try:
+        run = books.opened(book, {})
+        if not book.policies.is_file() or book.policies.stat().st_size > _MOST_POLICY_BYTES:
+            return analysis
+        analysis.run, analysis.found = books.summed(run), run.warnings()
+    except ThieleError as problem:
+        analysis.found += problem.diagnostics
+        return analysis
+    totals = [line for line in book.statements if isinstance(line, n.Show) and line.summed and line.name]
+    lines = [(line.span, book.formula(line.heading), "= ") for line in totals]
+    lines += [(show.span, show.value, "= ") for show in book.shows.values()]
+    _add_hints(analysis, run.number, [line for line in lines if line[0].source.name == book.source.name], book.expects)
+    return analysis
+
+
+def _has_dates(book: BookSpec) -> bool:
+    return any(program.issued is not None for program in book.products.values())
+
+
 def valued(analysis: Analysis) -> Analysis:
     """Add to an analysis the results, and the faults that only valuing can show."""
-    if (valuation := analysis.valuation) is None:
-        return analysis
-    program, found, hints = valuation.program, list[Diagnostic](), list[tuple[Span, str]]()
-    lines = [(solve.span, program.formula(name), f"{name} = ") for name, solve in program.unknowns.items()]
     with limits.guarded():
-        for span, node, lead in (*lines, *((show.span, show.value, "= ") for show in program.shows.values())):
-            try:
-                valuation.budget.renew()
-                hints.append((span, lead + _figure(scalar(valuation.value(node)))))
-            except NoAnswerError as problem:
-                hints.append((span, problem.diagnostics[0].message))
-            except ThieleError as problem:
-                found += problem.diagnostics
-        for line in program.expects:
-            try:
-                result = outcome(valuation, line)
-                hints.append((line.span, f"{'✓' if result.passed else '✗'} {result.shown}"))
-                found += [] if result.passed else [result.failure()]
-            except ThieleError as problem:
-                found += problem.diagnostics
-        try:
-            if not program.is_library:
-                summarise(valuation, program.basis())
-        except ThieleError as problem:
-            found += problem.diagnostics
-        return Analysis(valuation, list(dict.fromkeys([*found, *review.warnings(valuation)])), hints)
+        if analysis.book is not None:
+            return _valued_book(analysis.book)
+        return analysis if analysis.valuation is None else _valued_contract(analysis.valuation)

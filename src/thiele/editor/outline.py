@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
+from thiele.check.books import is_book
 from thiele.check.loader import Loader, beside
 from thiele.errors import Source, Span, ThieleError
 from thiele.syntax import nodes as n
@@ -53,6 +55,10 @@ def _declared(node: n.Node) -> Iterator[Symbol]:
         case n.Declaration() | n.Basis():
             kind = "unknown" if isinstance(node, n.Solve) else type(node).__name__.lower()
             yield Symbol(node.name.name, kind, node.name.span, node.span)
+        case n.Product():
+            yield Symbol(node.name.name, "product", node.name.span, node.span)
+        case n.Show(summed=True, name=n.Name() as name):
+            yield Symbol(name.name, "total", name.span, node.span)
         case n.States():
             yield from (Symbol(name.name, node.kind[:-1], name.span, node.span) for name in node.names)
         case n.Cashflows():
@@ -66,21 +72,61 @@ def _declared(node: n.Node) -> Iterator[Symbol]:
 
 
 class Outline:
-    """An outline lists the names that a spec and its imports declare, even while the spec has mistakes."""
+    """An outline lists the names that a spec and its imports declare, even while the spec has mistakes.
+
+    `references` are its own statements that name another file, and `products` has each product's spec by name.
+    """
 
     def __init__(self, source: Source, loader: Loader) -> None:
         self.source, self.symbols = source, list[Symbol]()
-        self.imports: list[n.Import] = []
+        self.references: list[n.Import | n.Product | n.Policies] = []
+        self.products: dict[str, n.Text] = {}
+        self._loader = loader
         waiting, seen = [source], {source.name}
         for each in waiting:
             for node in _statements(each):
                 self.symbols += _declared(node)
+                if isinstance(node, n.Import | n.Product | n.Policies) and each is source:
+                    self.references.append(node)
+                if isinstance(node, n.Product):
+                    self.products[node.name.name] = node.path
                 if isinstance(node, n.Import):
-                    self.imports += [node] * (each is source)
                     with suppress(ThieleError):
                         if str(path := beside(node.path)) not in seen:
                             seen.add(str(path))
                             waiting.append(loader.source(path))
+
+    @property
+    def is_book(self) -> bool:
+        return is_book(Path(self.source.name))
+
+    def of_products(self, only: str | None = None) -> list[Symbol]:
+        """Return what a book's products declare, or what one of them does."""
+        found: list[Symbol] = []
+        for name, path in self.products.items():
+            if only in (None, name):
+                with suppress(ThieleError):
+                    found += Outline(self._loader.source(beside(path)), self._loader).symbols
+        return found
+
+    def block_at(self, offset: int) -> list[str]:
+        """Return the words of the line that opens the outermost block around the offset, or none outside any."""
+        opened: list[list[str]] = []
+        for line in re.sub(r'"[^"\n]*"|#.*', "", self.source.text[:offset]).split("\n"):
+            for brace in re.findall("[{}]", line):
+                opened = [*opened, re.findall(r"\w+", line) or [""]] if brace == "{" else opened[:-1]
+        return opened[0] if opened else []
+
+    def settable_at(self, offset: int) -> list[Symbol]:
+        """Return the inputs and unknowns that a line of a book's block at that offset could set."""
+        match self.block_at(offset):
+            case ["product", name, *_]:
+                symbols = self.of_products(name)
+            case ["columns", *_]:
+                symbols = self.of_products()
+            case _:
+                symbols = []
+        return [symbol for symbol in symbols if symbol.kind in ("input", "unknown")]
 
     def line_before(self, offset: int) -> str:
         return self.source.text[self.source.text.rfind("\n", 0, offset) + 1 : offset]
@@ -97,6 +143,8 @@ class Outline:
     def meant_by(self, word: Span) -> Symbol | None:
         """Find the word's declaration. A value, a label and a basis may share a name, so the words before it decide."""
         before = self.line_before(word.start)
+        if self.is_book and self.block_at(word.start) and not before.strip():
+            return next((symbol for symbol in self.settable_at(word.start) if symbol.name == word.text), None)
 
         def is_around(span: Span) -> bool:
             return span.source.name == self.source.name and span.start <= word.start < span.end

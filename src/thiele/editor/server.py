@@ -20,6 +20,7 @@ from thiele.editor.analysis import Analysis, Buffers, compiled, valued
 from thiele.editor.completion import offers
 from thiele.editor.outline import Outline
 from thiele.errors import Diagnostic, Source, Span, ThieleError
+from thiele.syntax import nodes as n
 from thiele.syntax.formatter import formatted
 from thiele.version import __version__
 
@@ -29,6 +30,7 @@ _PAUSE = 0.1  # seconds after a keystroke before the work starts
 _PATIENCE = 1.5  # seconds to wait for the results before telling the faults known so far
 _SEVERITIES = {"warning": lsp.DiagnosticSeverity.Warning, "note": lsp.DiagnosticSeverity.Information}
 _KINDS = {"keyword": "Keyword", "timing": "Keyword", "function": "Function", "table": "Struct", "basis": "Module"}
+_KINDS |= {"product": "Class", "column": "Field"}
 
 server = LanguageServer("thiele", __version__, text_document_sync_kind=lsp.TextDocumentSyncKind.Full)
 _worker = ThreadPoolExecutor(1)
@@ -84,18 +86,29 @@ async def _in_worker(work: Callable[[], Done]) -> Done:
     return await asyncio.get_running_loop().run_in_executor(_worker, work)
 
 
+def _line_that_leads_to(outline: Outline, place: Span | None) -> Span:
+    """A fault that has no place in any spec is, in a book, one of its policy file."""
+    nodes = [node for node in outline.references if isinstance(node, n.Policies) == (place is None)]
+    direct = [node for node in nodes if place and _file_named(node.path) == place.source.name]
+    if not nodes:
+        return Span(outline.source, 0, 0)
+    node = (direct or nodes)[0]
+    return node.path.span if isinstance(node, n.Product) else node.span
+
+
+def _file_named(path: n.Text) -> str | None:
+    return None if "\0" in path.value else str(beside(path))
+
+
 def _diagnostic(version: _Version, found: Diagnostic) -> lsp.Diagnostic:
-    """A fault in an imported file is shown at the import, with a link to its own place."""
+    """A fault in another file is shown at the line that names that file, with a link to its own place."""
     span, links, message = found.span, list(found.links), found.message
     if span is None or span.source.name != version.source.name:
-        links[:0], message = ([(span, found.message)], f"{span}: {message}") if span else ([], message)
-        imports = version.outline.imports
-        direct = [
-            node
-            for node in imports
-            if span and "\0" not in node.path.value and str(beside(node.path)) == span.source.name
-        ]
-        span = (direct or imports)[0].span if imports and span else Span(version.source, 0, 0)
+        if span:
+            links[:0], message = [(span, found.message)], f"{span}: {message}"
+        elif found.place and version.outline.is_book:
+            message = f"{found.place}: {message}"
+        span = _line_that_leads_to(version.outline, span)
     return lsp.Diagnostic(
         _range(span),
         f"{message}\n{found.remedy}".strip(),
@@ -128,7 +141,7 @@ def _refresh(uri: str | None) -> None:
     loader = Buffers({_path(each): text for each, text in texts.items()})
     are_others_stale = False
     for each, text in texts.items():
-        if each == uri or re.search(r"^\s*(import|table)\b", text, re.MULTILINE):
+        if each == uri or re.search(r"^\s*(import|table|product|policies)\b", text, re.MULTILINE):
             if each in _open:
                 _open[each].analysis.cancel()
             source = Source(str(_path(each)), text)
@@ -226,12 +239,29 @@ def definition(params: lsp.DefinitionParams) -> lsp.Location | None:
     if (version := _open.get(params.text_document.uri)) is None:
         return None
     offset = _offset(version.source, params.position)
-    for node in version.outline.imports:
-        if node.span.start <= offset <= node.span.end and "\0" not in node.path.value:
-            file = Source(str(beside(node.path)), "")
+    for node in version.outline.references:
+        if node.span.start <= offset <= node.path.span.end and (name := _file_named(node.path)):
+            file = Source(name, "")
             return lsp.Location(_uri(file), _range(Span(file, 0, 0)))
     symbol = version.outline.meant_by(word) if (word := version.outline.word_at(offset)) else None
     return lsp.Location(_uri(symbol.place.source), _range(symbol.place)) if symbol else None
+
+
+@server.feature(lsp.TEXT_DOCUMENT_DOCUMENT_SYMBOL)
+def symbols(params: lsp.DocumentSymbolParams) -> list[lsp.DocumentSymbol]:
+    if (version := _open.get(params.text_document.uri)) is None:
+        return []
+    return [
+        lsp.DocumentSymbol(
+            name=symbol.name,
+            kind=lsp.SymbolKind[_KINDS.get(symbol.kind, "Variable")],
+            range=_range(symbol.whole),
+            selection_range=_range(symbol.place),
+            detail=symbol.kind,
+        )
+        for symbol in version.outline.symbols
+        if symbol.place.source.name == version.source.name
+    ]
 
 
 @server.feature(lsp.TEXT_DOCUMENT_INLAY_HINT)

@@ -16,7 +16,7 @@ from thiele.tables.table import Table
 
 DEFAULT_BASIS = "default basis"
 _FIRST_LIFE = "first life"
-_WORDS: dict[type, str] = {n.Status: "status", n.Term: "term", n.ProfitTest: "profit test"}
+_WORDS: dict[type, str] = {n.Status: "status", n.Term: "term", n.Issued: "issued", n.ProfitTest: "profit test"}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
                 found[f"{type(node).__name__.lower()} {node.name.name}"] = Element(node, node.shape(), node.span)
             case n.States():
                 found[node.kind] = Element(node, node.shape(), node.span)
-            case n.Status() | n.Term() | n.ProfitTest():
+            case n.Status() | n.Term() | n.Issued() | n.ProfitTest():
                 found[_WORDS[type(node)]] = Element(node, node.shape(), node.span)
     found.update(_of_order(program))
     return found

@@ -1,9 +1,12 @@
 """This module runs the `expect` lines of a spec, each of which says what one result should come to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from thiele.arrays import scalar
 from thiele.errors import Diagnostic, NoAnswerError
+from thiele.ir.nodes import Node
 from thiele.ir.program import Expect
 from thiele.results.valuation import Valuation
 
@@ -55,10 +58,19 @@ class Outcome:
         return Diagnostic(line.span, message, remark, severity="failed")
 
 
-def outcome(valuation: Valuation, line: Expect) -> Outcome:
-    """Run one line, which has a whole allowance of work to itself."""
+def value_at_issue(valuation: Valuation, formula: Node) -> float:
+    """Evaluate one line's formula, with a whole budget of work to itself."""
     valuation.budget.renew()
+    return scalar(valuation.value(formula))
+
+
+def outcome(valuation: Valuation, line: Expect) -> Outcome:
+    return outcome_of(partial(value_at_issue, valuation), line)
+
+
+def outcome_of(number: Callable[[Node], float], line: Expect) -> Outcome:
+    """Run the line. `number` evaluates a formula, for one contract or in the sums of a book."""
     try:
-        return Outcome(line, scalar(valuation.value(line.value)))
+        return Outcome(line, number(line.value))
     except NoAnswerError as problem:
         return Outcome(line, None, problem.diagnostics[0].message)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from thiele import limits
+from thiele.check.books import compile_book, is_book
 from thiele.check.checker import compile_file
 from thiele.check.loader import Loader
 from thiele.errors import Span, ThieleError
@@ -23,10 +24,13 @@ class _Recorder(Loader):
 
 
 def files_read_by(specs: Iterable[Path]) -> set[Path]:
-    """Return the specs with their baselines, imports and tables. A broken spec gives those read before its fault."""
+    """Return the specs with their baselines and all that they read. A broken one gives those read before its fault."""
     recorder = _Recorder()
     for spec in specs:
         recorder.paths.add(path_for(spec))
         with limits.guarded(), suppress(ThieleError):
-            compile_file(spec, recorder)
+            if not is_book(spec):
+                compile_file(spec, recorder)
+            elif policies := compile_book(spec, recorder).policies:
+                recorder.paths.add(policies)
     return recorder.paths

@@ -1,21 +1,25 @@
-"""Checking many specs. One that is broken does not hide the others."""
+"""This module checks specs and books. One that is broken does not hide the others."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from thiele import limits
+from thiele.check.books import compile_book, is_book
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.engine import Engine
-from thiele.errors import Diagnostic, Span, ThieleError, error
+from thiele.errors import Diagnostic, Source, Span, ThieleError
 from thiele.files import refuse_overwriting, write_text
+from thiele.ir.nodes import Node
+from thiele.ir.program import Expect
 from thiele.parallel import in_processes
-from thiele.regression import baseline
-from thiele.regression.expects import outcome
+from thiele.regression import baseline, books
+from thiele.regression.expects import outcome_of, value_at_issue
 from thiele.results import review
 from thiele.results.valuation import Valuation
 
@@ -33,6 +37,8 @@ class Check:
 
 @dataclass
 class Checked:
+    """This is all that checking one spec or book has found."""
+
     path: Path
     checks: list[Check] = field(default_factory=list)
     is_library: bool = False
@@ -52,108 +58,122 @@ class Checked:
         return "broken" if self.errors else "failed" if self.failures else "passed"
 
 
-def specs_under(paths: Sequence[Path], orphans: bool = False) -> list[Path]:
-    """Each file named, and each .contract file in a folder named, but not in its hidden folders.
+class _Subject(NamedTuple):
+    """The subject is a contract or a book, as its baseline sees it. `results` works out what is to be recorded."""
 
-    With `orphans`, also the spec that a baseline belongs to where that spec is missing.
-    """
-    found: dict[str, Path] = {}
-    for path in paths:
-        inside = [path.with_suffix(".contract") if path.suffix == ".baseline" else path]
-        if os.path.isdir(path):
-            inside = []
-            for folder, folders, files in os.walk(path, onerror=_unreadable):
-                folders[:] = sorted(name for name in folders if not name.startswith("."))
-                names = [name for name in sorted(files) if name.lower().endswith(".contract") and name[0] != "."]
-                stems = {Path(name).stem for name in names} | set(files)
-                lost = [Path(name).stem for name in sorted(files) if name.endswith(".baseline") and orphans]
-                inside += [Path(folder, name) for name in (*names, *(f"{s}.contract" for s in lost if s not in stems))]
-            if not inside:
-                raise error(None, f"there is no .contract file under {path}", "name a spec, or a folder that holds one")
-        for spec in inside:
-            found.setdefault(os.path.realpath(spec), spec)
-    return list(found.values())
+    kind: str
+    source: Source
+    files: Sequence[str]
+    has_settings: bool
+    results: Callable[[], dict[str, baseline.Result]]
 
 
-def _unreadable(problem: OSError) -> None:
-    raise error(None, f"cannot read {problem.filename}: {problem.strerror}", "check its permissions")
+def _contract(valuation: Valuation) -> _Subject:
+    program, results = valuation.program, partial(baseline.results_of, valuation)
+    return _Subject("contract", program.source, list(program.files), bool(valuation.settings), results)
 
 
 def against_baseline(valuation: Valuation, path: Path) -> Check:
+    return _against_baseline(_contract(valuation), path)
+
+
+def _against_baseline(subject: _Subject, path: Path) -> Check:
     recorded = baseline.read(path)
-    if not (changes := baseline.changes(recorded, baseline.results_of(valuation))):
+    if not (changes := baseline.changes(recorded, subject.results())):
         return Check("baseline")
     message = f"{len(changes)} result{'s have' if len(changes) > 1 else ' has'} changed from {path.name}"
     remedy = "`thiele diff` says why; `thiele check --update` accepts the change"
-    failure = Diagnostic(None, message, remedy, severity="failed", place=valuation.program.source.name)
+    failure = Diagnostic(None, message, remedy, severity="failed", place=subject.source.name)
     return Check("baseline", failure=failure, changes=changes)
 
 
-def _update(valuation: Valuation, path: Path) -> bool:
-    """Whether the file had to change."""
-    results, earlier = baseline.results_of(valuation), None
+def _update(subject: _Subject, path: Path) -> bool:
+    """Write the baseline if it is out of date, and tell whether it was."""
+    results, earlier = subject.results(), None
     with suppress(ThieleError):
         earlier = baseline.read(path)
     if is_stale := earlier is None or bool(baseline.changes(earlier, results)):
-        refuse_overwriting(path, valuation.program.files, is_baseline=True)
+        refuse_overwriting(path, subject.files, is_baseline=True)
         write_text(path, baseline.text_of(results, earlier or {}))
     return is_stale
 
 
-def _whole_contract(valuation: Valuation, checked: Checked, update: bool) -> None:
+def _check_baseline(subject: _Subject, checked: Checked, update: bool) -> None:
     """A baseline is of the spec's own inputs, so it is passed over when any is set."""
     path = baseline.path_for(checked.path)
-    if update:
-        checked.is_updated = _update(valuation, path)
-        checked.checks.append(Check("baseline"))
-    elif os.path.lexists(path) and not valuation.settings:
-        checked.checks.append(against_baseline(valuation, path))
-    elif not checked.checks:
-        baseline.results_of(valuation)  # If it cannot even be valued, that is the thing to tell.
-        remedy = "add an `expect` line, or record a baseline with `thiele check --update`"
-        if os.path.lexists(path):
-            remedy = "`--set` passes over the baseline: leave it out, or add an `expect` line"
-        failure = Diagnostic(
-            Span(valuation.program.source, 0, 0), "this contract has nothing to check", remedy, severity="failed"
-        )
-        checked.checks.append(Check("something to check", failure=failure))
+    try:
+        if update and not checked.errors:
+            checked.is_updated = _update(subject, path)
+            checked.checks.append(Check("baseline"))
+        elif os.path.lexists(path) and not subject.has_settings:
+            checked.checks.append(_against_baseline(subject, path))
+        elif not checked.checks:
+            subject.results()  # If it cannot even be valued, that is the thing to tell.
+            book = books.book_that_checks(checked.path)
+            checked.checks.append(
+                Check(f"a product of {book.name}") if book else _nothing_to_check(subject, os.path.lexists(path))
+            )
+    except ThieleError as problem:
+        checked.checks.append(Check("baseline", errors=problem.diagnostics))
+
+
+def _nothing_to_check(subject: _Subject, has_baseline: bool) -> Check:
+    remedy = "add an `expect` line, or record a baseline with `thiele check --update`"
+    if has_baseline:
+        remedy = "`--set` passes over the baseline: leave it out, or add an `expect` line"
+    message = f"this {subject.kind} has nothing to check"
+    failure = Diagnostic(Span(subject.source, 0, 0), message, remedy, severity="failed")
+    return Check("something to check", failure=failure)
+
+
+def _check_expect(line: Expect, number: Callable[[Node], float]) -> Check:
+    check = Check(line.span.text, line.span.line)
+    try:
+        check.failure = None if (found := outcome_of(number, line)).passed else found.failure()
+    except ThieleError as problem:
+        check.errors = problem.diagnostics
+    return check
+
+
+def _check_contract(path: Path, settings: Mapping[str, str], update: bool) -> Checked:
+    program = compile_file(path)
+    valuation = Engine(program, settings_from(program, {} if program.is_library and not program.expects else settings))
+    if program.is_empty or (program.is_library and os.path.lexists(baseline.path_for(path))):
+        review.require_contract(program)
+    checks = [_check_expect(line, partial(value_at_issue, valuation)) for line in program.expects]
+    checked = Checked(path, checks, is_library=program.is_library)
+    if not program.is_library:
+        valuation.budget.renew()
+        _check_baseline(_contract(valuation), checked, update)
+    checked.warnings = review.warnings(valuation)
+    return checked
+
+
+def _check_book(path: Path, settings: Mapping[str, str], update: bool) -> Checked:
+    """A book that names no policy file is there to be imported or to be given one, so it need only compile."""
+    book = compile_book(path)
+    if book.policies is None and not book.expects and not os.path.lexists(baseline.path_for(path)):
+        return Checked(path, is_library=True, warnings=list(book.warnings))
+    run = books.summed(books.opened(book, settings))
+    checked = Checked(path, [_check_expect(line, run.number) for line in book.expects], warnings=run.warnings())
+    files = [*book.files, str(book.policies)]
+    _check_baseline(
+        _Subject("book", book.source, files, bool(settings), partial(books.results_of, run)), checked, update
+    )
+    return checked
 
 
 def check_spec(path: Path, settings: Mapping[str, str], update: bool = False) -> Checked:
-    checked = Checked(path)
+    """Run the `expect` lines of a spec or a book, and compare or update its baseline."""
     if not os.path.lexists(path) and os.path.lexists(orphan := baseline.path_for(path)):
-        fault = Diagnostic(
-            None,
-            f"this baseline has no spec: there is no {path.name}",
-            "rename it with its spec, or delete it",
-            place=str(orphan),
-        )
+        message = f"this baseline has no spec: there is no {path.name}"
+        fault = Diagnostic(None, message, "rename it with its spec, or delete it", place=str(orphan))
         return Checked(path, [Check("baseline", errors=(fault,))])
     with limits.guarded():
         try:
-            program = compile_file(path)
-            valuation = Engine(
-                program, settings_from(program, {} if program.is_library and not program.expects else settings)
-            )
-            if program.is_empty or (program.is_library and os.path.lexists(baseline.path_for(path))):
-                review.require_contract(program)
+            return (_check_book if is_book(path) else _check_contract)(path, settings, update)
         except ThieleError as problem:
             return Checked(path, [Check("compiles", errors=problem.diagnostics)])
-        checked.is_library = program.is_library
-        for line in program.expects:
-            checked.checks.append(check := Check(line.span.text, line.span.line))
-            try:
-                check.failure = None if (found := outcome(valuation, line)).passed else found.failure()
-            except ThieleError as problem:
-                check.errors = problem.diagnostics
-        try:
-            valuation.budget.renew()
-            if not program.is_library:
-                _whole_contract(valuation, checked, update and not checked.errors)
-        except ThieleError as problem:
-            checked.checks.append(Check("baseline", errors=problem.diagnostics))
-        checked.warnings = review.warnings(valuation)
-    return checked
 
 
 def check_all(specs: Sequence[Path], settings: Mapping[str, str], update: bool = False) -> list[Checked]:

@@ -12,8 +12,8 @@ from thiele.engine import Engine
 from thiele.errors import Diagnostic, ThieleError
 from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
+from thiele.regression.finding import specs_under
 from thiele.regression.inputs import files_read_by
-from thiele.regression.runner import specs_under
 from thiele.report.html import render
 from thiele.report.writer import write_report
 from thiele.results import review
@@ -64,7 +64,7 @@ def _entry(folder: Path, output: Path, template: Path | None, spec: Path) -> Ent
 
 def write_reports(folder: Path, output: Path, template: Path | None) -> list[Entry]:
     """Write the reports and their index. A broken spec is listed as such, and does not stop the others."""
-    specs, index = specs_under([folder]), output / "index.html"
+    specs, index = specs_under([folder], books=False), output / "index.html"
     _refuse_overwriting_inputs([index, *(output / _page(spec.relative_to(folder)) for spec in specs)], specs, template)
     entries = [entry for entry in in_processes(partial(_entry, folder, output, template), specs, least=3) if entry]
     refuse_overwriting(index, {path for entry in entries for path in entry.files_read})

@@ -1,5 +1,6 @@
 """This module writes a contract's summary as text for a terminal, and any result as JSON for a program."""
 
+import datetime
 import json
 import math
 from collections.abc import Sequence
@@ -45,6 +46,8 @@ def _plain(value: object) -> object:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | list | tuple):
         return [_plain(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

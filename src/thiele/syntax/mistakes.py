@@ -12,12 +12,22 @@ _TIMINGS = (
     "write a timing such as `yearly in advance`, `per year continuously`, `at issue`, `at maturity`"
     " or `on death immediately`"
 )
+BOOK_FORMS = {
+    "book": 'book "Title"',
+    "policies": 'policies from "FILE"`, then any `sheet "NAME"`, and any `dates "day first"',
+    "valued": 'valued at date("2026-12-31")`, then any `on BASIS',
+    "skip": 'skip where status == "Lapsed"',
+    "columns": "columns {",
+    "product": 'product NAME from "SPEC" where CONDITION {',
+}
+IN_A_BOOK = [*BOOK_FORMS, "import", "let", "table", "total", "show", "expect"]
 _FORMS = {
     "contract": 'contract "Title"',
     "import": 'import "bases.contract"',
     "input": "input issue_age = 30 in 18..70",
     "let": "let inflation = 2%",
-    "life": "life x aged 40",
+    "issued": 'issued date("2026-01-31")',
+    "life": 'life x aged 40` or `life x born date("1984-02-29")',
     "states": "states healthy, sick, dead",
     "decrements": "decrements lapse, surrender",
     "status": "status x and y",
@@ -27,7 +37,7 @@ _FORMS = {
     "show": "show reserve(10) as tenth",
     "total": "total dsar(1) as strain",
     "table": 'table NAME { rows }`, `table NAME from "FILE"` or `table NAME from soa 3287',
-    "account": "account fund yearly {",
+    "account": "account fund yearly {` or `account fund monthly now BALANCE {",
     "profit_test": "profit_test yearly {",
     "basis": "basis pricing {",
     "interest": "interest: 5%",
@@ -36,6 +46,8 @@ _FORMS = {
     "approximate": "approximate: woolhouse",
 } | {group: f"{group} {{" for group in ("benefits", "premiums", "expenses", "charges")}
 _STATEMENTS = [word for word in _FORMS if word not in ("interest", "mortality", "fractional", "approximate")]
+_FORMS |= BOOK_FORMS
+_EVERY = "write `every 3 months in advance`, or `in arrears`; every five years is `every 60 months`"
 _OTHER_WORDS = {
     "annually": "yearly",
     "annual": "yearly",
@@ -44,6 +56,11 @@ _OTHER_WORDS = {
     "beginning": "start",
     "age": "aged",
     "to": "..",
+    "dob": "born",
+    "birth": "born",
+    "each": "every",
+    "when": "where",
+    "if": "where",
 }
 _CHARACTERS = {
     "×": "write `*` to multiply",
@@ -118,7 +135,8 @@ def _unclosed(span: Span, found: str) -> Diagnostic | None:
         missing = not found or found == "}" or (not line and "\n" in before[opened[-1].start() :])
     else:
         at_end = not span.source.text[span.start :].strip()
-        missing = at_end or (len(line) == 1 and line[0] in _STATEMENTS and line[0] != "let" and found != "=")
+        is_statement = len(line) == 1 and line[0] in (*_STATEMENTS, *BOOK_FORMS) and line[0] != "let"
+        missing = at_end or (is_statement and found != "=")
     if not missing:
         return None
     bracket = opened[-1][0]
@@ -134,7 +152,9 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
     guess = guess if guess in words else nearest(found, keywords) if found.isidentifier() else None
     unexpected = f"`{found}` is not expected here" if found else "this line stops too soon"
     if "contract" in words:
-        remedy = f"did you mean `{guess}`?" if guess else f"start with {listing(_STATEMENTS, most=30)}"
+        statements = IN_A_BOOK if span.source.name.lower().endswith(".book") else _STATEMENTS
+        guess = nearest(found, statements) if found.isidentifier() else None
+        remedy = f"did you mean `{guess}`?" if guess else f"start with {listing(statements, most=30)}"
         if span.source.text[span.end :].lstrip(" ").startswith("="):
             remedy = f"write `let {found} = ...` or `input {found} = ...`"
         elif found in _FORMS:
@@ -144,6 +164,10 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         return "an `if` inside a formula needs brackets", "write `(if A then B else C)`"
     if line[:1] == ["table"] and "where" in line[2:]:
         return unexpected, 'write `where year = 2018, sex = "Male"`, after any `sheet` and `column`'
+    if re.search(r":.*\severy\s", f"{before} ") and ("months" in words or words == {"in"} or line[-1] == "every"):
+        return unexpected, _EVERY
+    if date := re.search(r"\b\d{4}-\d\d?-\d\d?$|\b\d\d?/\d\d?/\d{4}$", before.rstrip() + found):
+        return f"`{date[0]}` is not how a date is written", 'write it like `date("2026-12-31")`'
     if guess:
         return unexpected, f"did you mean `{guess}`?"
     if "immediately" in words:
