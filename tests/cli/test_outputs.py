@@ -88,7 +88,7 @@ def contents(folder):
         "portfolio a.contract policies.csv -o out.csv --cashflows q.csv",
         "portfolio a.contract policies.csv -o out.csv --report b.contract",
         "portfolio a.contract policies.csv -o out.csv --report a.baseline",
-        "portfolio a.contract policies.csv -o out.csv --report out.xlsx",
+        "portfolio a.contract policies.csv -o out.csv --report out.pdf",
         "portfolio a.contract . -o out.parquet",
         "new term -o a.contract",
     ],
