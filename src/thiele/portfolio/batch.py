@@ -41,7 +41,8 @@ class Job(NamedTuple):
 class Batch:
     """Policies to value. Each value is [policy, 1], or a scalar if it is the same for all.
 
-    `duration` is in years. `product` is the place of their program in the job.
+    `duration` is in years. `product` is the place of their program in the job. With `years_carried`, the
+    assumptions are those of a valuation so long ago: yield curves, `elapsed` and accounts' `now` are counted from then.
     """
 
     size: int
@@ -50,11 +51,12 @@ class Batch:
     duration: Numbers
     state: Numbers
     product: int = 0
+    years_carried: Numbers = 0.0
 
     def part(self, policies: Indexes) -> "Batch":
         settings = {name: rows(value, policies) for name, value in self.settings.items()}
         counts, duration, state = (rows(value, policies) for value in (self.counts, self.duration, self.state))
-        return Batch(len(policies), settings, counts, duration, state, self.product)
+        return Batch(len(policies), settings, counts, duration, state, self.product, rows(self.years_carried, policies))
 
 
 @dataclass
@@ -162,9 +164,9 @@ def _priced(program: Program, batch: Batch) -> SharedValuation:
 
 def in_force_evaluator(valuation: Valuation, point: Point) -> Evaluator:
     """The evaluator for a portfolio's `show` lines, which are read at the valuation date."""
-    duration = point.valuation_time
+    duration = np.where(point.at > 0, point.at, point.valuation_time)[()]
     in_force = InForce(duration, point.state, np.zeros((valuation.size, 1), bool))
-    return Evaluator(valuation, Moment(duration, duration, duration), point.state, in_force)
+    return Evaluator(valuation, Moment(duration, duration, point.valuation_time), point.state, in_force)
 
 
 def _shown(formulas: Sequence[ir.Node], valuation: Valuation, point: Point) -> list[Numbers]:
@@ -225,7 +227,8 @@ def _tallies(valuation: Valuation, batch: Batch) -> Counter[str]:
 def _value_alike(job: Job, batch: Batch) -> Valued:
     program = job.programs[batch.product]
     basis = program.basis()
-    point = Point(np.maximum(batch.duration, 0.0), int(scalar(batch.state)), batch.duration, from_issue=True)
+    valuation_time = batch.duration - batch.years_carried
+    point = Point(np.maximum(batch.duration, 0.0), int(scalar(batch.state)), valuation_time, from_issue=True)
     valuation = _priced(program, batch)
     try:
         columns = {name: valuation.unknown(name) for name in program.unknowns}

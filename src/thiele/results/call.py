@@ -159,7 +159,8 @@ class ResultCall:
     def point(self, name: str = "at", many: bool = False) -> Point:
         """Where the result is taken from: the time in that argument, or else the valuation date."""
         if (node := self.node.number(name)) is None:
-            return Point(np.maximum(self.origin, 0.0), self.starting_state, self.origin, from_issue=True)
+            valuation_time = ZERO if self.in_force is None else self.evaluator.moment.valuation_time
+            return Point(np.maximum(self.origin, 0.0), self.starting_state, valuation_time, from_issue=True)
         at, moment = self.time(node, many), self.evaluator.moment
         # A time before the valuation date is valued as it stood then.
         valuation_time = np.minimum(moment.valuation_time, at) if is_one_time(at) else moment.valuation_time

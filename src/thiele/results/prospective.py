@@ -34,6 +34,7 @@ def lead_in(valuation: Valuation, basis: Basis, point: Point) -> Numbers:
     start = np.minimum(point.valuation_time, 0.0)
     if basis.interest is None or not (point.from_issue and np.any(start)):
         return 1.0
+    start = np.where(point.at > 0, 0.0, start)  # It has been written since the valuation date.
     curve = discount_curve(valuation, basis.interest, start, 1.0)
     factor = curve.between(matrix(start), np.zeros((1, 1)))
     if np.any(wrong := ~np.isfinite(factor)):
