@@ -87,3 +87,13 @@ def step_ends(valuation_day: float, steps: int, months_each: int) -> Floats:
     calendar = _Calendar(int(start), int(start) + 31 * steps * months_each)
     days_gone, months = start - calendar.month_starts[0], months_each * np.arange(1, steps + 1)
     return (calendar.day_in(months, days_gone) - 1).astype(float)
+
+
+def day_after(start: float, years: float) -> float:
+    """The day that begins nearest to so many years after a date. This undoes `years_between`."""
+    whole_months, part = divmod(12 * years, 1.0)
+    first = np.array(int(start), "M8[D]")
+    month = first.astype("M8[M]")
+    month_starts = (month + int(whole_months) + np.arange(3)).astype("M8[D]").astype(float)
+    opens, closes = np.minimum(month_starts[:2] + (first - month).astype(float), month_starts[1:] - 1)
+    return float(round(opens + part * (closes - opens)))

@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup, TyperOption
 
 from thiele import limits
-from thiele.cli import analysing, checking, grid, portfolio, reporting, tables, terminal, valuing, writing
+from thiele.cli import analysing, checking, explaining, grid, portfolio, reporting, tables, terminal, valuing, writing
 from thiele.errors import ThieleError, error, printable
 from thiele.version import __version__
 
@@ -34,7 +34,7 @@ app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.e
 app.command()(reporting.report)
 app.command()(checking.check)
 app.command()(analysing.diff)
-app.command()(analysing.explain)
+app.command()(explaining.explain)
 app.command()(grid.grid)
 app.command()(portfolio.portfolio)
 app.command()(tables.table)

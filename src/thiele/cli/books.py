@@ -49,14 +49,33 @@ class RunOptions:
     settings: list[str] | None = None
 
 
-def open_run(path: Path, options: RunOptions, request: "Request | None" = None, loader: Loader | None = None) -> "Run":
-    """Check the spec or the book and open its policy file. `request` says which results are wanted."""
-    from thiele.portfolio.run import Request, Run
+def _check_outputs(book: Book, policies: Path | None, outputs: Sequence[Path]) -> None:
+    """Refuse an output that would replace an input or another output.
+
+    A book's own extract is kept safe even while another file is valued in its place.
+    """
+    extracts = [path for path in (policies, book.policies) if path is not None]
+    for index, path in enumerate(outputs):
+        refuse_overwriting(path, [*book.files, *extracts, *outputs[:index]])
+        for folder in filter(os.path.isdir, extracts):
+            if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+                raise error(None, f"{path} is inside the folder that the policies are read from", "write it elsewhere")
+
+
+def open_run(
+    path: Path, options: RunOptions, request: "Request", outputs: Sequence[Path], loader: Loader | None = None
+) -> "Run":
+    """Check the spec or the book and the files to be written, and open the policy file.
+
+    `request` says which results are wanted, and gains what the options say.
+    """
+    from thiele.portfolio.run import Run
 
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds on to what is freed.
     book: Book = compile_book(path, loader) if is_book(path) else OneProduct.of(compile_file(path, loader))
+    _check_outputs(book, options.policies, outputs)
     request = replace(
-        request or Request(),
+        request,
         policies=options.policies,
         sheet=options.sheet,
         valuation_day=None if options.date is None else day_from(options.date, "`--date`"),
@@ -64,19 +83,6 @@ def open_run(path: Path, options: RunOptions, request: "Request | None" = None, 
         given=settings_by_product(book.products, pairs(options.settings)),
     )
     return Run(book, request)
-
-
-def check_outputs(run: "Run", outputs: Sequence[Path], also_read: Sequence[Path] = ()) -> None:
-    """Refuse an output that would replace an input or another output.
-
-    A book's own extract is kept safe even while another file is valued in its place.
-    """
-    extracts = [path for path in (run.request.policies, run.book.policies) if isinstance(path, Path)]
-    for index, path in enumerate(outputs):
-        refuse_overwriting(path, [*run.book.files, *extracts, *also_read, *outputs[:index]])
-        for folder in filter(os.path.isdir, extracts):
-            if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
-                raise error(None, f"{path} is inside the folder that the policies are read from", "write it elsewhere")
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The command `thiele portfolio` values every policy of a file."""
 
-import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,6 @@ from thiele.cli.books import (
     Sheet,
     SpecOrBook,
     ValuationDate,
-    check_outputs,
     open_run,
     progress_bar,
 )
@@ -56,7 +54,6 @@ def portfolio(
     json: AsJson = False,
 ) -> None:
     """Value every policy of a file, and print the totals."""
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds on to what is freed.
     from thiele.portfolio.run import STEPS, Request
     from thiele.portfolio.sinks import writer_for
     from thiele.report.book import book_data, book_text
@@ -71,9 +68,8 @@ def portfolio(
         with_reserves=report is not None,
         scheduler=scheduler,
     )
-    run = open_run(spec, RunOptions(policies, sheet, date, basis, settings), request)
     outputs = [path for path in (output, cashflows, report) if path]
-    check_outputs(run, outputs)
+    run = open_run(spec, RunOptions(policies, sheet, date, basis, settings), request, outputs)
     writers = {path: writer_for(path) for path in (output, cashflows) if path}
     reports = {report: BookReport(run, report)} if report else {}
     # No file takes its place until all of them are whole, and the summary is known.

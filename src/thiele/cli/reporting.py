@@ -14,7 +14,6 @@ from thiele.cli.books import (
     RunOptions,
     Sheet,
     ValuationDate,
-    check_outputs,
     open_run,
     progress_bar,
 )
@@ -47,10 +46,9 @@ def _of_book(spec: Path, path: Path, template: Path | None, options: RunOptions,
 
     if template:
         raise error(None, "a template shapes one contract's report, and not a book's", "leave out --template")
-    run = open_run(spec, options, Request(step="yearly", with_reserves=True), watcher)
+    run = open_run(spec, options, Request(step="yearly", with_reserves=True), [path], watcher)
     if watcher:
         watcher.note([Path(run.policies.name)])
-    check_outputs(run, [path])
     wanted = BookReport(run, path)
     with replacing(path) as draft:
         with progress_bar() as progress:

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from thiele.check.loader import Loader
+from thiele.cli.books import Sheet
+from thiele.cli.drafting import new_book
 from thiele.cli.shared import Paths
 from thiele.cli.terminal import say, tell
 from thiele.errors import ThieleError, error, printable, suggest
@@ -21,28 +23,40 @@ KINDS = {
     "unit_linked": "a unit fund, with a profit test",
     "universal_life": "an account that pays for its own cover, with a profit test",
 }
+_EVERY_KIND = {**KINDS, "book": "how to value a policy file, drafted from its headers: `thiele new book EXTRACT`"}
 
 
 def _kinds(incomplete: str) -> list[tuple[str, str]]:
-    return [(kind, meaning) for kind, meaning in KINDS.items() if kind.startswith(incomplete)]
+    return [(kind, meaning) for kind, meaning in _EVERY_KIND.items() if kind.startswith(incomplete)]
 
 
 def new(
     kind: Annotated[
         str | None, typer.Argument(metavar="KIND", help="Left out, the kinds are listed.", autocompletion=_kinds)
     ] = None,
+    extract: Annotated[
+        Path | None, typer.Argument(metavar="[EXTRACT]", help="The policy file to draft a book from.", readable=False)
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The file to create. By default the spec is printed.")
     ] = None,
+    sheet: Sheet = None,
 ) -> None:
-    """Start from a commented spec that runs as it is. No file is ever overwritten."""
+    """Start from a commented spec that runs as it is, or draft a book. No file is ever overwritten."""
     if kind is None:
-        say("\n".join(f"{name:15} {meaning}" for name, meaning in KINDS.items()))
+        say("\n".join(f"{name:15} {meaning}" for name, meaning in _EVERY_KIND.items()))
         if output:
             raise error(None, "no kind is given", f"name one, as in `thiele new term -o {output}`")
         return
+    if kind == "book":
+        new_book(extract, output, sheet)
+        return
     if kind not in KINDS:
-        raise error(None, f"there is no kind `{kind}`", suggest(kind, KINDS))
+        raise error(None, f"there is no kind `{kind}`", suggest(kind, _EVERY_KIND))
+    if extract or sheet:
+        raise error(
+            None, "only a book is drafted from a policy file", f"to name the new spec, write `-o {kind}.contract`"
+        )
     text = (Path(__file__).parents[1] / "starters" / f"{kind}.contract").read_text(encoding="utf-8")
     if output is None:
         say(text, end="")

@@ -117,7 +117,7 @@ class Extract:
 
     def pieces(self, size: int) -> Iterator[Prepared]:
         grouping = [position for position in (*self.by_positions, self._split_position) if position is not None]
-        return map(self._prepare, self.reader.pieces({*self.positions_read, *grouping}, size))
+        return map(self.prepare, self.reader.pieces({*self.positions_read, *grouping}, size))
 
     def _holds(self, condition: ir.Node | None, cells: PieceCells, among: Flags) -> Flags:
         return among if condition is None else RowEvaluator(Engine(self.book.own), cells, among).holds(condition)
@@ -149,7 +149,7 @@ class Extract:
             cells.bad.refuse(wrong & (count > 1), position, f"meets the conditions of both {both}", remedy, subject)
         return {name: rows & ~cells.bad.mask for name, rows in meets.items()}
 
-    def _prepare(self, cells: PieceCells) -> Prepared:
+    def prepare(self, cells: PieceCells) -> Prepared:
         kept = self._not_skipped(cells)
         of_product = self._product_of_each_row(cells, kept)
         ids = self._ids(cells, kept, of_product)

@@ -32,6 +32,9 @@ class PieceCells:
             if rows:
                 self.bad.refuse(np.isin(piece.rows, rows), None, cause, remedy)
 
+    def only(self, kept: Flags) -> "PieceCells":
+        return PieceCells(self._piece.where(kept), self._reader)
+
     def column(self, position: int) -> ColumnCells:
         if position not in self._columns:
             conventions, day_zero = self._reader.conventions, self._reader.policies.day_zero
