@@ -3,6 +3,8 @@
 Formulas ask for results, and results evaluate formulas. The engine joins the two, so that neither imports the other.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from thiele.arrays import Indexes, Numbers, Place, is_one_time
@@ -10,9 +12,13 @@ from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
-from thiele.ir.contract import Basis
+from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.program import Unknown
+from thiele.projection.periods import Periods
+from thiele.results import at_once
 from thiele.results.call import ResultCall
+from thiele.results.horizon import end_for
+from thiele.results.periods import ProjectedPeriods
 from thiele.results.prospective import Prospective
 from thiele.results.solve import solve
 from thiele.results.table import RESULTS
@@ -43,7 +49,20 @@ class Engine(Valuation):
         return solve(self, unknown)
 
     def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
+        if basis.exits_at_once:
+            return at_once.mean_of(
+                self, basis, point, lambda on, each: at_once.present_value(self, on, multiples, each)
+            )
+        return self._projected_epv(basis, multiples, point)
+
+    def _projected_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
         return Prospective(self, basis, [cashflow for _, cashflow in multiples], point).epv(multiples)
+
+    def horizon(self, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Numbers:
+        return end_for(self, basis, cashflows, point, "value")
+
+    def periods(self, basis: Basis, frequency: int, point: Point, end: Numbers) -> Periods:
+        return ProjectedPeriods(self, basis, frequency, point, end)
 
     def part(self, policies: Indexes, workspace: Workspace | None = None) -> "Engine":
         settings, solved = self.settings_of(policies)

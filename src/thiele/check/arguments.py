@@ -39,6 +39,15 @@ def shape_fault(node: n.Call, callee: Operator | Signature) -> Diagnostic | None
     return _comma_in_a_number(node)
 
 
+def is_option(scope: Scope, signature: Signature, entry: n.Entry) -> bool:
+    """In `with`, a spec's own input or unknown named `stress` is a setting, and not the option."""
+    name, draft = entry.name.name, scope.draft
+    is_a_setting = (
+        signature is signatures.WITH and name == "stress" and (name in draft.inputs or name in draft.unknowns)
+    )
+    return name in signature.options and not is_a_setting
+
+
 def _comma_in_a_number(node: n.Call) -> Diagnostic | None:
     """In `max(100,000, x)` the first comma would pass for one between arguments."""
     for before, after in zip(node.arguments, node.arguments[1:], strict=False):
@@ -65,7 +74,7 @@ class Arguments:
         given = [
             (*parameter, value) for parameter, value in zip(signature.arguments.items(), node.arguments, strict=True)
         ]
-        named = [(entry.name.name, entry.value) for entry in node.options if entry.name.name in signature.options]
+        named = [(entry.name.name, entry.value) for entry in node.options if is_option(scope, signature, entry)]
         for name, takes, value in [*given, *((name, signature.options[name], value) for name, value in named)]:
             try:
                 found._take(scope, name, takes, value)
@@ -89,6 +98,10 @@ class Arguments:
             case Takes.BASIS:
                 self.words[name] = _declared(node, "basis", list(draft.bases))
                 draft.named_bases |= {self.words[name]} if draft.is_own(node.span) else set()
+            case Takes.STRESS if draft.is_library and node.span.source in draft.sources:
+                pass  # The contract that imports the library may declare it.
+            case Takes.STRESS:
+                self.words[name] = _declared(node, "stress", list(draft.stresses))
             case Takes.FORMULA:
                 pass  # The call resolves it, on the basis that it names.
             case Takes.LIFE | Takes.LABEL if draft.is_library:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from thiele.check import doubts
+from thiele.check import doubts, stresses
 from thiele.check.book_files import BookFiles, Gathered, ProductFiles
 from thiele.check.checker import Spec, compile_source, expect_of, raise_errors
 from thiele.check.columns import ColumnScope, names_used
@@ -15,7 +15,7 @@ from thiele.check.loader import Loader, Snapshot, beside
 from thiele.check.sums import SumScope
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.ir import nodes as ir
-from thiele.ir.book import RESERVED_COLUMNS, Book, DateOrder, ProductRules, Rules, Skip
+from thiele.ir.book import RESERVED_COLUMNS, Book, DateOrder, ProductRules, Rules, Skip, unused_stress_lines
 from thiele.ir.program import Program, Show
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
@@ -79,6 +79,7 @@ def compile_book_source(source: Source, loader: Loader) -> BookSpec:
     products = _products(statements, loader, ProductFiles(loader, gathered, [*library, *totals]), faults)
     raise_errors(faults)
     faults += _setting_faults(statements, products)
+    faults += _stress_faults(gathered, products)
     scope = SumScope(own.scope.draft, products)
     shows = _shows(scope, [line for line in _all(statements, n.Show) if not line.summed], faults)
     expects = [expect_of(line, scope.formula(line.value)) for line in _all(statements, n.Expect)]
@@ -119,7 +120,7 @@ def _latest(gathered: Draft, kind: type[Statement], word: str, faults: Faults) -
     return own[0] if own else found[-1] if found else None
 
 
-def _products(statements: Sequence[n.Node], loader: Loader, files: ProductFiles, faults: Faults) -> dict[str, Program]:
+def _products(statements: Sequence[n.Node], loader: Loader, files: ProductFiles, faults: Faults) -> dict[str, Spec]:
     nodes, products = dict[str, n.Product](), dict[str, Spec]()
     for node in _all(statements, n.Product):
         if (earlier := nodes.setdefault(node.name.name, node)) is not node:
@@ -178,6 +179,13 @@ def _setting_faults(statements: Sequence[n.Node], products: Mapping[str, Program
             if (earlier := seen.setdefault(name, line)) is not line:
                 faults.twice(f"`{name}` is set twice", line.name.span, earlier.name.span, "keep one")
     return faults
+
+
+def _stress_faults(gathered: Draft, products: Mapping[str, Spec]) -> list[Diagnostic]:
+    """Each line of the book's own stresses must name something in at least one product."""
+    known = [name for spec in products.values() for name in stresses.subjects(spec.scope.draft)]
+    own = [span for span in unused_stress_lines(products) if gathered.is_own(span)]
+    return [stresses.names_nothing(span, "any product", known) for span in own]
 
 
 def _row_formulas(statements: Sequence[n.Node]) -> list[n.Expr]:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from thiele.check import lookups
-from thiele.check.arguments import Arguments, shape_fault
+from thiele.check.aggregates import aggregate
+from thiele.check.arguments import Arguments, is_option, shape_fault
 from thiele.check.built_ins import CALLS
 from thiele.check.constants import date_constant
 from thiele.check.scope import Scope, mistake, with_faults
@@ -13,6 +14,7 @@ from thiele.ir import signatures
 from thiele.ir.dependencies import Trait
 from thiele.ir.operations import Operator
 from thiele.ir.signatures import Signature
+from thiele.ir.stress import UNDER, stressed_formula
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
 
@@ -23,8 +25,13 @@ def call(scope: Scope, node: n.Call) -> ir.Node:
     if not isinstance(node.callee, n.Name) or node.callee.name not in CALLS:
         return _not_callable(scope.resolve(node.callee))
     callee = CALLS[node.callee.name]
-    if callee is signatures.DATE:
-        return _date(node)
+    try:
+        if callee is signatures.DATE:
+            return ir.Constant(node.span, Type.DATE, date_constant(node))
+        if callee is signatures.AGGREGATE:
+            return aggregate(scope, node)
+    except ThieleError as problem:
+        return ir.Invalid(node.span, Type.UNKNOWN, tuple(problem.diagnostics))
     if fault := shape_fault(node, callee):
         return ir.Invalid(node.span, Type.UNKNOWN, (fault,))
     if isinstance(callee, Operator):
@@ -45,13 +52,6 @@ def _not_callable(callee: ir.Node) -> ir.Node:
     is_table = callee.type is Type.MORTALITY
     remedy = "write `q(...)` around a table for its rate" if is_table else "write `*` to multiply"
     return mistake(callee.span, f"`{callee.span.text}` is not a function or a lookup table", remedy)
-
-
-def _date(node: n.Call) -> ir.Node:
-    try:
-        return ir.Constant(node.span, Type.DATE, date_constant(node))
-    except ThieleError as problem:
-        return ir.Invalid(node.span, Type.DATE, tuple(problem.diagnostics))
 
 
 def _operation(scope: Scope, node: n.Call, operator: Operator) -> ir.Node:
@@ -87,11 +87,14 @@ def _result(scope: Scope, node: n.Call, signature: Signature, arguments: Argumen
     if signature.needs_profit_test and not draft.is_library and not draft.all(n.ProfitTest):
         remedy = "add `profit_test { reserves: ...  discount: ... }`"
         return mistake(node.span, f"`{signature.name}` needs a profit test", remedy)
+    basis, names_basis = arguments.words.get("basis", scope.viewpoint.basis), node.option("basis") is not None
+    if "stress" in arguments.words:
+        basis = f"{basis}{UNDER}{arguments.words['stress']}"
     return ir.Result(
         node.span,
         signature,
-        basis=arguments.words.get("basis", scope.viewpoint.basis),
-        names_basis=node.option("basis") is not None,
+        basis=basis,
+        names_basis=names_basis,
         numbers=_lines(arguments.formulas),
         words=tuple(arguments.words.items()),
         cashflows=tuple(arguments.cashflows),
@@ -108,9 +111,14 @@ def _binding(scope: Scope, node: n.Call, signature: Signature, arguments: Argume
         return mistake(
             node.span, f"`{signature.name}` cannot read a line of the account that it is in", "move it outside"
         )
+    if "stress" in arguments.words and (own := basis or scope.viewpoint.basis):
+        stress = scope.on_basis(own).stress(arguments.words["stress"])
+        formula = with_faults(formula, stress.faults) if stress.faults else stressed_formula(formula, stress, own)
     if signature is signatures.VALUE:
         return ir.AtYearEnd(node.span, formula, arguments.formulas["year"], basis, arguments.state)
-    settings = {entry.name.name: _setting(scope, entry) for entry in node.options if entry.name.name != "basis"}
+    settings = {
+        entry.name.name: _setting(scope, entry) for entry in node.options if not is_option(scope, signature, entry)
+    }
     return ir.Result(
         node.span,
         signature,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from thiele.check import bases, doubts
+from thiele.check import bases, doubts, stresses
 from thiele.check.cashflows import Placement, place_cashflows
 from thiele.check.conditions import Conditions
 from thiele.check.declarations import declare
@@ -18,6 +18,7 @@ from thiele.check.state_space import build_model
 from thiele.check.terms import amount_faults, fixed_faults, terms_on
 from thiele.errors import Diagnostic, Source, ThieleError
 from thiele.ir import nodes as ir
+from thiele.ir.changes import Stress
 from thiele.ir.contract import Basis
 from thiele.ir.form import Form, rewritten
 from thiele.ir.program import Expect, Program, Show, Unknown
@@ -85,11 +86,12 @@ class Spec(Program):
 
     def _as_priced(self, formula: ir.Node) -> ir.Node:
         """The formula with its profit tests held to the basis that they are on now."""
-        basis = (self.profit_test.basis if self.profit_test else None) or self.default_basis
+        if self.profit_test is None or self.profit_test.basis is not None:
+            return formula
 
         def held(node: Form) -> Form:
             if isinstance(node, ir.Result) and node.signature.needs_profit_test and not node.names_basis:
-                return replace(node, basis=basis, names_basis=True)
+                return replace(node, basis=self.basis_of_profits(node), names_basis=True)
             return node
 
         return rewritten(formula, held)
@@ -161,6 +163,7 @@ def _resolve(
     unknowns = {name: _unknown(scope, node, faults) for name, node in draft.unknowns.items()}
     on_each_basis = _bases(scope, chains, placements, faults)
     faults += _profit_test_faults(draft, on_each_basis)
+    on_each_stress = _stresses(scope, faults)
     slips = [] if draft.is_library else [*doubts.idle_guarantees(placements), *doubts.unused_names(draft)]
     lets = [node for node in draft.symbols.values() if isinstance(node, n.Let)]
     return Spec(
@@ -174,6 +177,7 @@ def _resolve(
         unknowns=unknowns,
         bases=on_each_basis,
         default_basis=draft.default_basis,
+        stresses=on_each_stress,
         issued=issued,
         shows=shows,
         expects=expects,
@@ -216,7 +220,28 @@ def _profit_test_faults(draft: Draft, on_each_basis: dict[str, Basis]) -> list[D
         return []
     faults = bases.naming_faults(draft, test.basis, test.span) if test.basis else []
     test = on_each_basis.get(test.basis or "", default).terms.profit_test or test
-    return faults + rate_faults(draft, test.discount) + (amount_faults(draft, test.reserves) if test.reserves else [])
+    faults += [fault for rule in ir.present(test.reserves, test.capital) for fault in amount_faults(draft, rule)]
+    return faults + rate_faults(draft, test.discount) + list(test.tax.faults if test.tax else ())
+
+
+def _stresses(scope: Resolver, faults: Faults) -> dict[str, dict[str, Stress]]:
+    """Each stress on each basis. The file's own must be sound, and must name something in every line."""
+    draft = scope.draft
+    if draft.is_library:
+        draft.used |= {
+            node.name for each in draft.stresses.values() for node in each.walk() if isinstance(node, n.Name)
+        }
+        return {basis: {} for basis in draft.bases}
+    found = {basis: {name: scope.on_basis(basis).stress(name) for name in draft.stresses} for basis in draft.bases}
+    for name, stress in found.get(draft.default_basis or "", {}).items():
+        source = draft.stresses[name].span.source
+        if source is draft.source or source in draft.book_sources[:1]:
+            faults += stress.faults
+        if source is draft.source:
+            faults += [
+                stresses.names_nothing(span, "this contract", stresses.subjects(draft)) for span in stress.unused
+            ]
+    return found
 
 
 def _bases(

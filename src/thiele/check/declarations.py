@@ -31,6 +31,9 @@ def declare(draft: Draft, loader: Loader, faults: Faults) -> None:
             _, earlier = draft.labels.setdefault(line.label.name, (block.group, line))
             if earlier is not line:
                 faults.twice(f"the label `{line.label.name}` is used twice", line.label.span, earlier.label.span)
+    for stress in draft.all(n.Stress):
+        if (first := draft.stresses.setdefault(stress.name.name, stress)) is not stress:
+            faults.twice(f"stress `{stress.name.name}` is declared twice", stress.name.span, first.name.span)
     for show in draft.all(n.Show):
         heading = show.heading
         if heading in draft.shows:
@@ -130,7 +133,7 @@ def _check_lines(account: n.Account) -> None:
 
 
 def _with_known_lines(node: n.ProfitTest) -> n.ProfitTest:
-    known = ("basis", "reserves", "discount")
+    known = ("basis", "reserves", "discount", "tax", "capital")
     for line in node.lines:
         if line.name.name not in known:
             raise error(line.name.span, f"a profit test has no `{line.name.name}` line", suggest(line.name.name, known))

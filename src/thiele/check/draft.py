@@ -60,6 +60,7 @@ class Draft:
     basis_lets: dict[str, n.Let] = field(default_factory=dict)
     bases: dict[str, BasisNames] = field(default_factory=dict)
     default_basis: str | None = None
+    stresses: dict[str, n.Stress] = field(default_factory=dict)
     inputs: dict[str, InputDeclaration] = field(default_factory=dict)
     unknowns: dict[str, n.Solve] = field(default_factory=dict)
     lives: dict[str, n.Life] = field(default_factory=dict)

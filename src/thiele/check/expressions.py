@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from thiele.check import calls, choices, inputs
+from thiele.check import calls, choices, inputs, stresses
 from thiele.check.built_ins import CALLS, CLOCKS, VARIABLES
 from thiele.check.draft import Draft
 from thiele.check.flows import TOTALS
@@ -12,6 +12,7 @@ from thiele.check.scope import Scope, Viewpoint, mistake, with_faults
 from thiele.errors import Diagnostic, Span, listing, nearest, suggest, warning
 from thiele.ir import nodes as ir
 from thiele.ir import operations as ops
+from thiele.ir.changes import Stress
 from thiele.ir.dependencies import Trait
 from thiele.ir.signatures import RESULTS
 from thiele.ir.types import Type
@@ -46,6 +47,7 @@ class Resolver(Scope):
         super().__init__(draft, viewpoint)
         self._shared = shared or _Shared({viewpoint: self})
         self._declared: dict[str, ir.Node] = {}
+        self._stresses: dict[str, Stress] = {}
 
     def seen_from(self, viewpoint: Viewpoint) -> "Resolver":
         if viewpoint.life == next(iter(self.draft.lives), None):
@@ -75,6 +77,8 @@ class Resolver(Scope):
                 return self._member(node)
             case n.Call():
                 return calls.call(self, node)
+            case n.Base():
+                return ir.Base(node.span, Type(node.kind))
             case n.OwnLine():
                 return ir.OwnLine(node.span, node.name)
         raise AssertionError(f"no rule resolves a {type(node).__name__}")
@@ -124,6 +128,15 @@ class Resolver(Scope):
 
         found = home._once(node.name.name, use, balance)
         return ir.AccountValue(use, found.account) if isinstance(found, ir.AccountValue) else found
+
+    def stress(self, name: str) -> Stress:
+        home, node = self.seen_from(Viewpoint(self.viewpoint.basis)), self.draft.stresses[name]
+        if name not in home._stresses:
+            # This stands in while the stress is resolved, and so is met only by a formula inside it.
+            circle = Diagnostic(node.name.span, f"stress `{name}` is defined in terms of itself", "break the cycle")
+            home._stresses[name] = Stress(name, node.name.span, (), faults=(circle,))
+            home._stresses[name] = stresses.stress_on(home, node)
+        return home._stresses[name]
 
     def life(self, name: str, use: Span) -> ir.Life:
         node, inside = self.draft.lives[name], self.seen_from(Viewpoint(self.viewpoint.basis, sets_ages=True))

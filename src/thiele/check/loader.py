@@ -16,7 +16,7 @@ from thiele.tables.laws import NAMED_LAWS
 from thiele.tables.life_table import BadTableError
 from thiele.tables.table import Table
 
-SHAREABLE = (n.Import, n.Table, n.Basis, n.Let, n.Input, n.Account, n.Expect, n.Show)
+SHAREABLE = (n.Import, n.Table, n.Basis, n.Stress, n.Let, n.Input, n.Account, n.Expect, n.Show)
 
 
 class Loader:

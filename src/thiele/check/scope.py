@@ -7,6 +7,7 @@ from typing import NamedTuple
 from thiele.check.draft import Draft
 from thiele.errors import Diagnostic, Span
 from thiele.ir import nodes as ir
+from thiele.ir.changes import Stress
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
 
@@ -75,6 +76,10 @@ class Scope(ABC):
     @abstractmethod
     def age(self, span: Span, life: str | None = None) -> ir.Node:
         """The age of that life, or of the one that this scope is for."""
+
+    @abstractmethod
+    def stress(self, name: str) -> Stress:
+        """That stress as it reads on this scope's basis."""
 
     def want(self, node: n.Expr, wanted: Type = Type.NUMBER) -> ir.Node:
         return self.conform(self.resolve(node), wanted)

@@ -80,6 +80,8 @@ def _profit_test(scope: Scope, node: n.ProfitTest) -> ProfitTest:
         discount=scope.want(lines["discount"]),
         reserves=None if word in ("none", "zeroised", "zeroized") else scope.want(rule),
         is_zeroised=word in ("zeroised", "zeroized"),
+        tax=scope.want(lines["tax"]) if "tax" in lines else None,
+        capital=scope.want(lines["capital"]) if "capital" in lines else None,
     )
 
 

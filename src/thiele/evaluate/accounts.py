@@ -3,7 +3,7 @@
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Numbers, first
+from thiele.arrays import Floats, Mask, Numbers, first
 from thiele.errors import Diagnostic, warning
 from thiele.evaluate.evaluator import Evaluator, Ledger, Policy
 from thiele.evaluate.moment import INSTANT, Moment
@@ -56,6 +56,29 @@ def first_balance(policy: Policy, account: ir.Account, valuation_time: Numbers) 
     return now if np.all(is_later) else np.where(is_later, now, at_issue.number(account.formula("opening")))
 
 
+class ShockedBalance(Evaluator):
+    """A stress's formula for the balance at the valuation date."""
+
+    def __init__(self, policy: Policy, valuation_time: Numbers, balance: Numbers) -> None:
+        super().__init__(policy, Moment(valuation_time, np.maximum(valuation_time, 0.0), valuation_time))
+        self.balance = balance
+
+    def _compute(self, node: ir.Node) -> Value:
+        return self.balance if isinstance(node, ir.OwnLine) else super()._compute(node)
+
+
+def is_shocked_in(account: ir.Account, valuation_time: Numbers, number: Numbers) -> Mask:
+    """Whether that step's closing balance is the one at the valuation date. A policy not yet written has none."""
+    is_shocked: Mask = (np.ceil((valuation_time - INSTANT) * account.frequency) == number) & (valuation_time > -INSTANT)
+    return is_shocked
+
+
+def _apply_shock(policy: Policy, account: ir.Account, valuation_time: Numbers, number: int, closing: Floats) -> None:
+    if account.shock is not None and np.any(is_due := is_shocked_in(account, valuation_time, number)):
+        shocked = ShockedBalance(policy, valuation_time, closing[:, None]).number(account.shock)
+        closing[:] = np.where(np.ravel(is_due), np.ravel(shocked), closing)
+
+
 def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
     own = [node for node in walk(account) if isinstance(node, ir.Node) and node.dependencies.has(Trait.OWN_LINE)]
     policy.budget.spend(steps * 1_000 * (len(own) + len(account.lines)), account.span)
@@ -66,6 +89,7 @@ def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time
     rows = {line.name: np.zeros((steps + 1, policy.size)) for line in account.lines}
     replaced = np.ravel(steps_replaced(account, valuation_time))
     rows["closing"][0] = rows["opening"][0] = np.ravel(first_balance(policy, account, valuation_time))
+    _apply_shock(policy, account, valuation_time, 0, rows["closing"][0])
     for number in range(1, steps + 1):
         rows["opening"][number] = rows["closing"][number - 1]
         if not np.all(number <= replaced):
@@ -77,7 +101,8 @@ def roll_forward(policy: Policy, account: ir.Account, steps: int, valuation_time
                     rows[line.name][number] = np.ravel(lines[line.name])
         if np.any(is_past := number <= replaced):
             for name, values in rows.items():
-                values[number] = np.where(is_past, rows["closing"][0] if name in _BALANCES else 0.0, values[number])
+                values[number] = np.where(is_past, rows["opening"][0] if name in _BALANCES else 0.0, values[number])
+        _apply_shock(policy, account, valuation_time, number, rows["closing"][number])
     return Ledger(steps, {name: values.T for name, values in rows.items()})
 
 

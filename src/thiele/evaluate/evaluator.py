@@ -132,6 +132,18 @@ class Evaluator:
             raise error(node.year.span, "this year is out of range", "give a policy year, or 0 for the date of issue")
         return self.at(Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state)
 
+    def at_period_edge(self, node: ir.AtPeriodEdge) -> "Evaluator":
+        """The evaluator that the node reads its formula with. Nothing that it reads can jump inside a step."""
+        frequency, valuation_time = node.frequency or 1, self.moment.valuation_time
+        start = (self.moment.period(frequency) - 1) / frequency
+        last = start + (1 / frequency - INSTANT / 100)
+        moment = (
+            Moment(last, last, valuation_time)
+            if node.is_end
+            else Moment.of_period(node.frequency, start, valuation_time)
+        )
+        return Evaluator(self.policy, moment, self.state)
+
     def account_step(self, node: ir.AccountValue) -> Indexes:
         """The step of the account that is read. At the edge between two steps, the balance is that just closed."""
         step = self.moment.period(node.account.frequency)
@@ -208,6 +220,8 @@ class Evaluator:
         life, mortality = self.rated(node.age, node.fractional), self.mortality(node.mortality)
         if self.branches is not None:
             self.branches += [mortality.piece(life), mortality.piece(life.older(1))]
+        if node.is_in_force:
+            return mortality.rate_in_force(life)
         return mortality.force(life) if node.is_force else mortality.rate(life)
 
     def _account(self, node: ir.AccountValue) -> Value:
@@ -222,13 +236,16 @@ class Evaluator:
         return np.where(in_term & (self.in_force.state in program.model.in_force), value, 0.0)
 
     def _out_of_place(self, node: ir.Node) -> Value:
-        raise AssertionError("only an account's step has lines of its own, and only a book's row has cells")
+        raise AssertionError(f"a {type(node).__name__} has a value only where it belongs")
 
     def _result(self, node: ir.Result) -> Value:
         return self.policy.result(node, self)
 
     def _at_year_end(self, node: ir.AtYearEnd) -> Value:
         return self.at_year_end(node).value(node.formula)
+
+    def _at_period_edge(self, node: ir.AtPeriodEdge) -> Value:
+        return self.at_period_edge(node).value(node.formula)
 
     def _missing(self, node: ir.Missing) -> Value:
         return _NO_VALUE.get(node.type, np.float64(np.nan))
@@ -266,6 +283,8 @@ _METHODS: dict[type[ir.Node], Callable[..., Value]] = {
     ir.Cell: Evaluator._out_of_place,
     ir.Result: Evaluator._result,
     ir.AtYearEnd: Evaluator._at_year_end,
+    ir.AtPeriodEdge: Evaluator._at_period_edge,
+    ir.Base: Evaluator._out_of_place,
     ir.Missing: Evaluator._missing,
     ir.Undefined: Evaluator._undefined,
     ir.Invalid: Evaluator._invalid,

@@ -17,7 +17,7 @@ from thiele.arrays import (
     pick,
 )
 from thiele.errors import Diagnostic, Span, ThieleError
-from thiele.evaluate.accounts import AccountStep, at_every_step, steps_replaced
+from thiele.evaluate.accounts import AccountStep, ShockedBalance, at_every_step, is_shocked_in, steps_replaced
 from thiele.evaluate.evaluator import Evaluator, Ledger
 from thiele.evaluate.moment import Moment
 from thiele.ir import nodes as ir
@@ -52,7 +52,7 @@ def when(evaluator: Evaluator, place: Place, life: ir.Life | None = None) -> str
     if isinstance(moment.t, float) and moment.t == 0:
         return ""
     words = f" in year {max(pick(moment.period(1), place), 1):g}, at t = {pick(moment.t, place):.6g}"
-    life = life or next(iter(lives), None)
+    life = (life if life and life.name else None) or next(iter(lives), None)
     return words if life is None else f"{words} (age {pick(evaluator.insured(life).age, place):.6g})"
 
 
@@ -122,6 +122,8 @@ class _Suspect(NamedTuple):
                 return Diagnostic(node.span, node.message.format(year=year), node.remedy.format(year=year))
             case ir.AtYearEnd():
                 return self._replace(evaluator=evaluator.at_year_end(node), node=node.formula)
+            case ir.AtPeriodEdge():
+                return self._replace(evaluator=evaluator.at_period_edge(node), node=node.formula)
             case ir.Result():
                 is_row = not is_one_time(evaluator.number(node))
                 return evaluator.policy.explain_result(node, evaluator, self.place) if is_row else None
@@ -181,6 +183,11 @@ class _TracedStep(AccountStep):
         policy = min(policy, len(closing) - 1)
         if line == "opening":
             line, number = "closing", int(np.argmin(np.isfinite(closing[policy])))
+        shock, time = self.account.shock, self.moment.valuation_time
+        if shock is not None and pick(is_shocked_in(self.account, time, number), (policy, 0)):
+            suspect = _Suspect(ShockedBalance(self.policy, time, 1.0), shock, (policy, 0), None)
+            if suspect.is_bad():
+                return suspect
         replaced = pick(steps_replaced(self.account, self.moment.valuation_time), (policy, 0))
         if number <= replaced:
             at_issue = Evaluator(self.policy, Moment(valuation_time=self.moment.valuation_time))

@@ -27,6 +27,11 @@ class Moment(NamedTuple):
         """The moment as the end of the period before it."""
         return cls(t, t - INSTANT, valuation_time)
 
+    @classmethod
+    def of_period(cls, frequency: int, start: Numbers, valuation_time: Numbers) -> "Moment":
+        """The moment at which the chance for a period is read: its start, with `month` the last of a dated period."""
+        return cls(start, start + (1 / frequency - 1 / 12 + INSTANT) if frequency else start, valuation_time)
+
     def period(self, frequency: int) -> Numbers:
         """The number, from 1, of the policy year or month that the moment belongs to."""
         number: Numbers = np.floor(self.period_start * frequency) + 1

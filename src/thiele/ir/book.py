@@ -22,6 +22,16 @@ def summed_columns(program: Program) -> list[str]:
     return [*totals, *(f"epv_{name}" for name in (*program.cashflows, *GROUPS, "loss"))]
 
 
+def unused_stress_lines(products: Mapping[str, Program]) -> list[Span]:
+    """The lines of stresses that name nothing in any of the products that have those stresses."""
+    unused = [span for program in products.values() for span in program.unused_stress_lines()]
+    stresses = [each for program in products.values() for each in program.stresses[program.basis().name].values()]
+    used = {(change.span.source.name, change.span.start) for stress in stresses for change in stress.changes}
+    return list(
+        {(span.source.name, span.start): span for span in unused if (span.source.name, span.start) not in used}.values()
+    )
+
+
 class Skip(NamedTuple):
     """A `skip where` line."""
 

@@ -147,6 +147,8 @@ class ProfitTest(Form):
     discount: Node
     reserves: Node | None
     is_zeroised: bool
+    tax: Node | None = None
+    capital: Node | None = None
 
 
 class Terms(Form):
@@ -173,7 +175,7 @@ class Hazard(Form):
     """The line of a basis for one cause. `life` is the one whose age a table is read at.
 
     `frequency` is how often in a year a dated move can happen, or 0 for a move at any time. `multiple` scales the force
-    of a table, a force or a survival function, and the chance of a rate or a probability.
+    of a table, a force or a survival function.
     """
 
     cause: Cause
@@ -216,17 +218,24 @@ class InterestKind(StrEnum):
 
 
 class Interest(Form):
-    """The interest line of a basis. `shift` is added to the effective rate."""
+    """The interest line of a basis."""
 
     kind: InterestKind
     value: Node
-    shift: float = 0.0
 
     @cached_property
     def yield_curves(self) -> list[YieldCurve]:
         """The curves that the formula reads."""
         constants = [node.value for node in walk(self.value) if isinstance(node, Constant)]
         return [value for value in constants if isinstance(value, YieldCurve)]
+
+
+class ExitAtOnce(Form):
+    """The share of policies that a stress takes out at the valuation date, evenly by those decrements."""
+
+    span: Span
+    causes: tuple[Cause, ...]
+    share: Node
 
 
 class Quotation(NamedTuple):
@@ -256,6 +265,7 @@ class Basis(Form):
     unused: tuple[Span, ...] = ()
     faults: tuple[Diagnostic, ...] = ()
     closed_states: frozenset[int] = frozenset()
+    exits_at_once: tuple[ExitAtOnce, ...] = ()
 
     @property
     def cashflows(self) -> tuple[Cashflow, ...]:
@@ -277,6 +287,7 @@ class Basis(Form):
         for life in self.terms.lives:
             yield from (life.age, life.selected)
         yield from (hazard.value for hazard in self.hazards)
+        yield from (each.share for each in self.exits_at_once)
 
     @cached_property
     def transition_dependencies(self) -> Dependencies:

@@ -55,7 +55,7 @@ class _Degree:
         return CURVED
 
     def _of_value(self, node: Result) -> int:
-        basis = self.program.bases[node.basis or ""]
+        basis = self.program.basis(node.basis, node.span)
         if self.highest([argument.value for argument in node.numbers]) != CONSTANT:
             return CURVED
         if node.signature is signatures.RESERVE:

@@ -20,6 +20,10 @@ class Cause(NamedTuple):
     def __str__(self) -> str:
         return f"mortality of {self.names[0]}" if self.kind == "mortality" else " -> ".join(self.names)
 
+    @property
+    def is_a_death(self) -> bool:
+        return self.kind == "mortality" or (self.kind == "transition" and self.names[1] == "dead")
+
 
 class State(NamedTuple):
     """A state's `name` is a condition that picks it alone, such as `x and not y`.

@@ -270,18 +270,63 @@ class Age(Node):
 
 
 class Rate(Node):
-    """A table's or a law's chance of death in the coming year at that age, or with `is_force` its force."""
+    """A table's or a law's chance of death in the coming year at that age, or with `is_force` its force.
+
+    With `is_in_force` it is the yearly rate that acts at the moment, which for a table is that of the year of age.
+    """
 
     mortality: Node
     age: Age
     fractional: Fractional
     is_force: bool
+    is_in_force: bool = False
 
     def operands(self) -> tuple[Node, ...]:
         return (self.mortality, self.age)
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
+        if self.is_in_force and not self.mortality.dependencies.has(Trait.SMOOTH) and not _has_a_law(self.mortality):
+            return inherited.minus(Trait.SMOOTH)  # It steps only at birthdays, which are dates of any grid for a table.
         return inherited.plus(Trait.JUMPS) if inherited.has(Trait.TABLE, Trait.LIMIT, Trait.SELECT) else inherited
+
+
+def _has_a_law(mortality: Node) -> bool:
+    """Whether a table is not the only thing that the formula can come to."""
+    if isinstance(mortality, Constant):
+        return isinstance(mortality.value, Mortality) and not mortality.value.runs_by_year()
+    if isinstance(mortality, Operation) and mortality.operator in ops.LAWS.values():
+        return True
+    return any(_has_a_law(operand) for operand in mortality.operands() if operand.type is Type.MORTALITY)
+
+
+# Stresses
+
+
+class Base(_Typed):
+    """In a stress, the value that is being changed. It is gone once the stress is applied."""
+
+
+class AtPeriodEdge(Node):
+    """A formula as it reads at the start of the moment's period, or at its last instant.
+
+    There are `frequency` periods in a policy year. A frequency of 0 is for a yearly rate that acts all through its
+    year.
+    """
+
+    formula: Node
+    frequency: int
+    is_end: bool
+
+    def operands(self) -> tuple[Node, ...]:
+        return (self.formula,)
+
+    def _derive(self, inherited: Dependencies) -> Dependencies:
+        steps = Trait.MONTHLY if self.frequency > 1 else Trait.YEARLY
+        return (
+            inherited.minus(*TIMED, Trait.AGE, Trait.POWER, Trait.SPIKE).plus(steps)
+            if inherited.varies_in_time
+            else inherited
+        )
 
 
 # Accounts
@@ -298,7 +343,8 @@ class Line(Form):
 class Account(Form):
     """A balance that is rolled forward `frequency` times a year. `lines` are as written, with `opening` among them.
 
-    `now` is the balance at a valuation date after issue, if the spec gives it.
+    `now` is the balance at a valuation date after issue, if the spec gives it. `shock` is what a stress makes of the
+    balance at the valuation date, which it reads as the line `opening`.
     """
 
     name: str
@@ -306,14 +352,15 @@ class Account(Form):
     frequency: int
     lines: tuple[Line, ...]
     now: Node | None = None
+    shock: Node | None = None
 
     def formulas(self) -> tuple[Node, ...]:
-        return present(*(line.value for line in self.lines), self.now)
+        return present(*(line.value for line in self.lines), self.now, self.shock)
 
     @cached_property
     def dependencies(self) -> Dependencies:
         found = dependencies_of(self.formulas())
-        return found if self.now is None else found.plus(Trait.ELAPSED)
+        return found if self.now is None and self.shock is None else found.plus(Trait.ELAPSED)
 
     def formula(self, line: str) -> Node:
         return next(each.value for each in self.lines if each.name == line)

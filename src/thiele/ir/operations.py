@@ -19,7 +19,7 @@ from thiele.ir.dependencies import Trait
 from thiele.ir.types import Type, Value
 from thiele.special import normal_distribution, normal_quantile
 from thiele.tables.laws import DeMoivre, Makeham, Weibull
-from thiele.tables.mortality import Mortality
+from thiele.tables.mortality import AtRate, Mortality
 from thiele.tables.scale import LARGEST_RATE, Scale
 from thiele.tables.yield_curve import YieldCurve
 
@@ -269,6 +269,15 @@ def _calendar(at_issue: Numbers, t: Numbers) -> Numbers:
     return np.where(np.abs(time - np.rint(time)) < 1e-10, np.rint(time), time)[()]
 
 
+def _chance(value: Numbers) -> Numbers:
+    return _or_nan((value >= 0) & (value <= 1 + 1e-12), np.minimum(value, 1.0))
+
+
+def _chance_problem(value: float) -> Problem:
+    remedy = "a chance lies between 0 and 1: check its units, or bound it with `min` or `max`"
+    return Problem(f"this chance is {'negative' if value < 0 else 'above 1'}: {value:.6g}", remedy)
+
+
 def _root_from_zero(base: Numbers, exponent: Numbers) -> Numbers:
     return _power(np.where((base < 0) & (exponent % 1 != 0), 0.0, base), exponent)
 
@@ -291,6 +300,20 @@ IMPROVEMENT_BY_A_SCALE = Operator(
     Scale.factor,
     (Type.SCALE, Type.NUMBER, Type.NUMBER, Type.NUMBER),
     problem=_scale_problem,
+)
+AT_RATE = Operator(
+    "at rate", "a table or a law at another yearly rate", AtRate, (Type.NUMBER, Type.MORTALITY), Type.MORTALITY
+)
+CHANCE = Operator("chance", "a number that must lie between 0 and 1", _chance, problem=_chance_problem)
+CHANCE_OF_FORCE = Operator("chance", "the chance of a move at that force", lambda force: -np.expm1(-force))
+FORCE_OF_CHANCE = Operator("force", "the level force that gives that chance", lambda chance: -np.log1p(-chance))
+EFFECTIVE_RATE = Operator("effective", "the effective rate at that force of interest", np.expm1)
+FORCE_OF_INTEREST = Operator("force", "the force at that effective rate", np.log1p, domain="a rate is above -100%")
+ROOT_OF_A_SUM = Operator(
+    "aggregate",
+    "the square root of a sum of products",
+    np.sqrt,
+    problem=lambda _: Problem("the sum of products is negative, so it has no root", "check the correlations"),
 )
 # A survival function such as (1 - t / 50)^0.5 is 0 past its end, where the root would have no value.
 POWER_FROM_ZERO = Operator("^", "a power, with no root of a negative", _root_from_zero, _TWO, problem=_power_problem)

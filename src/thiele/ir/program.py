@@ -14,10 +14,12 @@ import numpy as np
 from thiele.arrays import Data, Mask, Numbers
 from thiele.dates import as_date
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, listing, suggest
+from thiele.ir.changes import Stress
 from thiele.ir.contract import Basis, Cashflow, ProfitTest, Quotation, Terms
 from thiele.ir.dependencies import Dependencies, Trait
 from thiele.ir.model import Model
-from thiele.ir.nodes import Node
+from thiele.ir.nodes import Node, Result
+from thiele.ir.stress import UNDER, stressed
 from thiele.ir.types import Type
 
 Setting = float | str
@@ -111,9 +113,10 @@ class Expect:
 class Program(ABC):
     """A contract, or a library, that has passed its checks.
 
-    `issued` is the date of time 0, if it has one. `files` has the SHA-256 of each file that was read. `named_bases` are
-    the bases that the spec's own file declares or mentions. `status`, `lets` and `used_names` are only quoted in
-    reports. `derived` holds what has been worked out from the rest.
+    `stresses[basis][name]` is a stress as it reads on that basis. `issued` is the date of time 0, if it has one.
+    `files` has the SHA-256 of each file that was read. `named_bases` are the bases that the spec's own file declares or
+    mentions. `status`, `lets` and `used_names` are only quoted in reports. `derived` holds what has been worked out
+    from the rest.
     """
 
     source: Source
@@ -126,6 +129,7 @@ class Program(ABC):
     unknowns: Mapping[str, Unknown]
     bases: Mapping[str, Basis]
     default_basis: str | None
+    stresses: Mapping[str, Mapping[str, Stress]]
     issued: Node | None
     shows: Mapping[str, Show]
     expects: tuple[Expect, ...]
@@ -152,15 +156,31 @@ class Program(ABC):
         """The same contract with that basis as its default, and its unknowns still priced as they were."""
 
     def basis(self, name: str | None = None, span: Span | None = None) -> Basis:
-        """The named or default basis. One that does not fit this contract is refused only here, when it is used."""
+        """The named or default basis. One that does not fit this contract is refused only here, when it is used.
+
+        `BASIS under STRESS` names a stressed one.
+        """
         name = name or self.default_basis
         if name is None:
             return Basis("", None, Terms())
+        if UNDER in name:
+            return _under_a_stress(self, name)
         if name not in self.bases:
             raise error(span, f"there is no basis `{name}`", suggest(name, self.bases))
         if self.bases[name].faults:
             raise ThieleError(*self.bases[name].faults)
         return self.bases[name]
+
+    def basis_of_profits(self, result: Result) -> str | None:
+        """The basis that a profit result names, or else the profit test's own, under any stress that it is under."""
+        if result.names_basis or self.profit_test is None:
+            return result.basis
+        _, under, stresses = (result.basis or "").partition(UNDER)
+        return f"{self.profit_test.basis or self.default_basis}{under}{stresses}"
+
+    def unused_stress_lines(self) -> list[Span]:
+        """The lines of imported stresses that name nothing in this contract."""
+        return [span for stress in self.stresses.get(self.default_basis or "", {}).values() for span in stress.unused]
 
     def bases_in_use(self) -> list[Basis]:
         """The default basis first, then the file's own and the imported ones that it names."""
@@ -169,7 +189,8 @@ class Program(ABC):
 
     def needs_valuation_time(self, dependencies: Dependencies) -> bool:
         """Whether the valuation date can matter to a formula. A result may reach it through any basis."""
-        return dependencies.has(Trait.ELAPSED) or (dependencies.has(Trait.RESULT) and self.reads_valuation_date)
+        may_reach_it = self.reads_valuation_date or any(self.stresses.values())
+        return dependencies.has(Trait.ELAPSED) or (dependencies.has(Trait.RESULT) and may_reach_it)
 
     # The terms on the default basis. Their labels, groups, timings and states are the same on every basis.
 
@@ -204,3 +225,14 @@ def derived(find: Callable[[Program, *Arguments], Found]) -> Callable[[Program, 
         return cast(Found, program.derived[call])
 
     return cached
+
+
+@derived
+def _under_a_stress(program: Program, name: str) -> Basis:
+    inner, _, last = name.rpartition(UNDER)
+    basis, stress = program.basis(inner), program.stresses[name.partition(UNDER)[0]].get(last)
+    if stress is None:
+        raise error(None, f"there is no stress `{last}`", suggest(last, program.stresses[name.partition(UNDER)[0]]))
+    if stress.faults:
+        raise ThieleError(*stress.faults)
+    return stressed(basis, stress, program.model)

@@ -20,6 +20,7 @@ class Takes(Enum):
     CONDITION = auto()
     STATE = auto()  # A condition that picks one state.
     BASIS = auto()
+    STRESS = auto()
     LIFE = auto()
     MORTALITY = auto()
     SCALE = auto()
@@ -57,7 +58,7 @@ RESULTS: dict[str, Signature] = {}
 _NUMBER = Takes.NUMBER
 _FROM_MEANS = (Trait.AMOUNTS,)
 _FROM_STATES = (Trait.BEYOND_MEANS,)
-_ON: dict[str, Parameter] = {"basis": Takes.BASIS}
+_ON: dict[str, Parameter] = {"basis": Takes.BASIS, "stress": Takes.STRESS}
 _STATE: dict[str, Parameter] = {"state": Takes.STATE, **_ON}
 _POINT: dict[str, Parameter] = {"at": _NUMBER, **_STATE}
 _X: dict[str, Parameter] = {"x": Takes.CASHFLOWS}
@@ -99,7 +100,7 @@ PROFIT = _profit("profit(K)", "the profit of step K, per policy in force at its 
 SIGNATURE = _profit("signature(K)", "the profit of step K, per policy issued", _STEP, _ON)
 HELD_RESERVE = _profit("held_reserve(K)", "the reserve held at the end of step K", _STEP, _STATE)
 PARTIAL_NPV = _profit("partial_npv(K)", "the net present value of the signature up to step K", _STEP, _ON)
-NPV = _profit("npv", "the net present value of the profit signature", {}, _ON)
+NPV = _profit("npv", "the net present value of the profit signature, or of the profits after `at:`", {}, _POINT)
 IRR = _profit("irr", "the internal rate of return, as an effective yearly rate", {}, _ON)
 PROFIT_MARGIN = _profit("profit_margin", "the NPV over the premiums' EPV at the discount rate", {}, _ON)
 PAYBACK = _profit("payback", "the time in years from which the partial NPV stays non-negative", {}, _ON)
@@ -174,6 +175,9 @@ WITH = Signature(
     traits=_FROM_MEANS,
 )
 
+AGGREGATE = Signature(
+    "aggregate(TABLE, A: EXPR, B: EXPR)", "risks joined by a table of correlations", {"table": Takes.SCALE}
+)
 DATE = Signature('date("2026-12-31")', "a date: its year, month and day", {"day": Takes.NUMBER})
 
 _OF_A_LIFE: dict[str, Parameter] = {"rated": _NUMBER, "of": Takes.LIFE}

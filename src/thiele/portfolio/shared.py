@@ -56,7 +56,7 @@ def _known_values(_: Valuation, start: _Start) -> dict[Cashflow, Numbers]:
 class SharedValuation(Engine):
     """A batch of policies that are all in one state."""
 
-    def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
+    def _projected_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
         start = _Start.of(basis, point)
         return total(
             scaled(scaled(multiple, coefficient), self._pattern_value(start, pattern))

@@ -49,11 +49,8 @@ class Discount(ABC):
 
     def force_at(self, moment: Moment) -> Floats:
         """The force of interest, or on a spot curve the force that gives the spot rate. It is NaN at a fault."""
-        rate, shift = Evaluator(self.policy, moment).number(self.interest.value), self.interest.shift
-        if self.interest.kind is not InterestKind.FORCE:
-            force: Numbers = np.log1p(rate + shift if shift else rate)
-        else:
-            force = np.log1p(np.expm1(rate) + shift) if shift else rate
+        rate = Evaluator(self.policy, moment).number(self.interest.value)
+        force = rate if self.interest.kind is InterestKind.FORCE else np.log1p(rate)
         return np.where(np.isfinite(force), force, np.nan)
 
     def _find_breaks(self, steps: Steps, shift: Numbers = 0.0) -> list[Floats]:

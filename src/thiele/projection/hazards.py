@@ -8,14 +8,14 @@ from thiele.arrays import Flags, Floats, Numbers, gather, matrix, pick, varies_w
 from thiele.errors import Diagnostic
 from thiele.evaluate import faults
 from thiele.evaluate.evaluator import Evaluator, Policy
-from thiele.evaluate.moment import INSTANT, Moment
+from thiele.evaluate.moment import Moment
 from thiele.ir.contract import Hazard, HazardKind
 from thiele.ir.dependencies import Trait
 from thiele.projection.grid import Steps
 from thiele.projection.quadrature import Rule
 from thiele.projection.undefined import Explain
 from thiele.tables.life_table import force_between
-from thiele.tables.mortality import Fractional, Insured, force_within_year, hazard_within_year
+from thiele.tables.mortality import AtRate, Fractional, Insured, force_within_year, hazard_within_year
 
 ROUNDING = 1e-12  # Chances that should come to 1 may miss it by this much.
 
@@ -57,18 +57,11 @@ def spread_over_year(
     return IntegratedHazard(total, partial, force_within_year(q, nodes, fractional) * steps.width, explain)
 
 
-def period_moment(line: Hazard, start: Numbers, valuation_time: Numbers) -> Moment:
-    """The moment at which the chance for a period is read: its start, with `month` the last one of a dated period."""
-    return Moment(start, start + (1 / line.frequency - 1 / 12 + INSTANT) if line.frequency else start, valuation_time)
-
-
 def as_chance(line: Hazard, written: Numbers) -> Floats:
     """The chance that a formula's value stands for. It is NaN below 0, and above 1 unless it is a multiple of `q`."""
     highest = np.finfo(float).max if line.is_multiple_of_q else 1 + ROUNDING
     chance = np.where((written >= 0) & (written <= highest), written, np.nan)
-    if line.multiple == 1:
-        return np.minimum(chance, 1.0)
-    return np.where(chance == 1, 1.0, np.minimum(chance * line.multiple, 1.0))
+    return np.minimum(chance, 1.0)
 
 
 def _power_law(force: Floats, nodes: Floats, total: Floats, partial: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +135,7 @@ class ActingHazard:
         frequency = self.line.frequency or 1
         period = np.floor(steps.period_start * frequency).astype(np.intp)
         starts = np.arange(period.max() + 1)[None] / frequency
-        evaluator = self.reading(period_moment(self.line, starts, steps.valuation_time))
+        evaluator = self.reading(Moment.of_period(self.line.frequency, starts, steps.valuation_time))
         written = matrix(evaluator.number(self.line.value))
         chance = as_chance(self.line, written)
 
@@ -241,7 +234,9 @@ class ActingHazard:
     def textbook_force(self, moment: Moment) -> Floats:
         """The force that Woolhouse's third term takes. For yearly rates it is smoothed over two years."""
         evaluator, formula = self.reading(moment), self.line.value
-        if self.kind is HazardKind.TABLE:
+        if self.kind is HazardKind.TABLE and isinstance(evaluator.mortality(formula), AtRate):
+            force = self._stressed_textbook_force(moment)
+        elif self.kind is HazardKind.TABLE:
             force = evaluator.mortality(formula).textbook_force(self.insured(evaluator))
         elif self.kind is HazardKind.FORCE:
             force = evaluator.number(formula)
@@ -257,3 +252,13 @@ class ActingHazard:
             force = np.where(moment.t > year, force_between(this, this), force_between(last, this))
         finite: Floats = np.nan_to_num(np.asarray(force), posinf=0.0, neginf=0.0)
         return finite * self.line.multiple
+
+    def _stressed_textbook_force(self, moment: Moment) -> Numbers:
+        """A stressed table has last year's rate only as it was read then."""
+        now, before = (
+            self.reading(moment),
+            self.reading(Moment(moment.t - 1, moment.period_start - 1, moment.valuation_time)),
+        )
+        table, life = now.mortality(self.line.value), self.insured(now)
+        last = before.mortality(self.line.value).rate_in_force(self.insured(before))
+        return np.where(table.runs_by_year() == 1, force_between(last, table.rate_in_force(life)), table.force(life))

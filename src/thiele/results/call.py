@@ -53,6 +53,10 @@ class ResultCall:
         return self.program.basis(self.node.basis, self.span)
 
     @property
+    def profit_basis(self) -> Basis:
+        return self.program.basis(self.program.basis_of_profits(self.node), self.span)
+
+    @property
     def term(self) -> Numbers:
         return self.valuation.term(self.basis.terms.term)
 
@@ -144,6 +148,8 @@ class ResultCall:
         value = snap(self.fixed(node))
         if (method := self.node.reserve_method) is not None:
             value = self._within(value, 0.0, self.term if method.is_retrospective else np.inf)
+        elif self.node.signature.needs_profit_test:
+            value = self._within(value, 0.0, np.inf)
         remedy = f"a time is in years since issue, from 0 to {limits.OPEN_TERM_YEARS:,}"
         is_in_range = (value >= 0) & (value <= limits.OPEN_TERM_YEARS)
         require(is_in_range, value, node.span, "the time {} is out of range", remedy)

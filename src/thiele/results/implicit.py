@@ -20,6 +20,7 @@ from thiele.projection.lowering import reserve_kinks
 from thiele.projection.matrices import CERTAIN
 from thiele.projection.quadrature import Rule, rule
 from thiele.projection.schedule import Schedule
+from thiele.results.at_once import without_exits
 from thiele.results.fixed_point import fixed_point
 from thiele.results.plans import Plan, Projection, project
 from thiele.results.policy_values import cashflows_of, curve_of
@@ -38,14 +39,24 @@ def _reserves_read(program: Program, method: ReserveMethod, basis: Basis) -> dic
     return found
 
 
+def _is_named(program: Program, basis: Basis) -> bool:
+    try:
+        return without_exits(program.basis(basis.name)) is without_exits(basis)
+    except ThieleError:
+        return False
+
+
 @derived
 def circle_through(program: Program, method: ReserveMethod, basis: Basis) -> list[Cashflow]:
-    """The cashflows by way of which a reserve depends on itself. A formula can name only a basis as it is declared."""
-    if program.bases.get(basis.name) is not basis:
+    """The cashflows by way of which a reserve depends on itself.
+
+    A formula can name only a declared basis, or one under a declared stress.
+    """
+    if not _is_named(program, basis):
         return []
     routes = {read: [cashflow] for read, cashflow in _reserves_read(program, method, basis).items()}
     for read in (waiting := list(routes)):
-        for onward, cashflow in _reserves_read(program, read.method, program.bases[read.basis]).items():
+        for onward, cashflow in _reserves_read(program, read.method, program.basis(read.basis)).items():
             if onward not in routes:
                 routes[onward] = [*routes[read], cashflow]
                 waiting.append(onward)

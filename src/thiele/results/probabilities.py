@@ -12,6 +12,7 @@ from thiele.ir.nodes import number
 from thiele.ir.program import Program
 from thiele.projection.curves import first_undefined, undefined_marks
 from thiele.projection.passes import forward
+from thiele.results.at_once import Outcome, mean_of, paid_on
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import Point, Valuation
 
@@ -58,9 +59,11 @@ def probability(
 
 
 def _expected_total(valuation: Valuation, basis: Basis, counter: Cashflow, point: Point) -> Numbers:
-    return Prospective(valuation, undiscounted(valuation.program, basis), [counter], point, "count").epv(
-        [(1.0, counter)]
-    )
+    def count(on: Basis, outcome: Outcome) -> Numbers:
+        later = Prospective(valuation, on, [counter], outcome.point, "count").epv([(1.0, counter)])
+        return later + paid_on(valuation, on, [(1.0, counter)], outcome)
+
+    return mean_of(valuation, undiscounted(valuation.program, basis), point, count)
 
 
 def expected_time(valuation: Valuation, basis: Basis, states: frozenset[int], point: Point, span: Span) -> Numbers:

@@ -1,28 +1,29 @@
-"""The profit test: what emerges each year or month, in each state, after setting up reserves."""
+"""The profit test: what emerges each year or month, in each state, after reserves, tax and capital."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from thiele.arrays import ByState, ByValue, Flags, Floats, Mask, Numbers, add_to, first, gather, matrix, pick, total
+from thiele.arrays import ByState, ByValue, Flags, Floats, Mask, Numbers, first, gather, matrix, pick, total
 from thiele.errors import Diagnostic, Span, ThieleError
 from thiele.evaluate import faults
 from thiele.evaluate.evaluator import Evaluator
-from thiele.evaluate.moment import INSTANT, ZERO, Moment
-from thiele.ir.contract import OUTGO, Basis, Cashflow, Interest, InterestKind
-from thiele.ir.model import leading_to
+from thiele.evaluate.moment import INSTANT, Moment
+from thiele.ir.contract import Basis, Cashflow, Interest, InterestKind
+from thiele.ir.nodes import Node
 from thiele.projection.discount import discount_curve
-from thiele.projection.grid import on_rhythm, require_steps
-from thiele.projection.matrices import Matrix, expectation
-from thiele.projection.passes import backward, earlier, forward
-from thiele.projection.payments import expected
-from thiele.results import policy_values
+from thiele.projection.matrices import expectation
+from thiele.projection.passes import earlier
+from thiele.projection.periods import Periods
+from thiele.projection.schedule import Schedule
+from thiele.projection.windows import window_of
+from thiele.results import at_once, policy_values
 from thiele.results.call import Answer
-from thiele.results.horizon import end_for
 from thiele.results.irr import rates_of_return, single_rates
+from thiele.results.periods import ProjectedPeriods
 from thiele.results.prospective import Prospective
-from thiele.results.valuation import ISSUE, Link, Point, Valuation
+from thiele.results.valuation import ISSUE, Link, Point, Start, Valuation
 
 _LONGER_RUNS = 5
 _NOISE = 1e-11  # A profit below this share of the cashflows is rounding.
@@ -34,177 +35,231 @@ def _at_the_risk_rate(basis: Basis) -> Basis:
     return replace(basis, name=f"{basis.name}, at the risk discount rate", interest=interest)
 
 
-def profits_of(valuation: Valuation, basis: Basis | None = None, step: Numbers = 0.0) -> "Profits":
-    """The profit test on that basis, or on its own. With no term, it runs far enough for results at that step."""
+def profits_of(
+    valuation: Valuation, basis: Basis | None = None, step: Numbers = 0.0, point: Point = ISSUE
+) -> "Profits":
+    """The profit test from that point, on that basis or its own. With no term, it runs far enough for that step."""
     test = valuation.program.profit_test
     assert test is not None
-    chosen, point = basis or valuation.program.basis(test.basis, test.span), Point(step / test.frequency)
-    ends = [end_for(valuation, on, chosen.cashflows, point, "value") for on in (chosen, _at_the_risk_rate(chosen))]
-    return valuation.cached(
-        Profits, chosen, ByValue(np.maximum(ends[0], ends[1])), link=Link(test.span, "the profit test")
-    )
+    chosen = basis or valuation.program.basis(test.basis, test.span)
+    latest = point._replace(at=np.maximum(point.at, step / test.frequency), from_issue=False)
+    ends = [valuation.horizon(on, chosen.cashflows, latest) for on in (chosen, _at_the_risk_rate(chosen))]
+    end = ByValue(np.maximum(ends[0], ends[1]))
+    return valuation.cached(Profits, chosen, Start.of(point), end, link=Link(test.span, "the profit test"))
+
+
+def net_present_value(valuation: Valuation, basis: Basis, point: Point) -> Numbers:
+    """The value at the point of the profits after it, and from issue of that at issue too.
+
+    A policy that a stress takes out at once releases its reserve and its capital, less what it is paid.
+    """
+
+    def of(on: Basis, outcome: at_once.Outcome) -> Numbers:
+        profits = profits_of(valuation, on, point=outcome.point)
+        if outcome.left is None:
+            return profits.npv
+        staying = profits_of(valuation, on, point=point)
+        paid = at_once.paid_on(valuation, on, policy_values.loss(valuation, on), outcome)
+        if point.from_issue:
+            return profits.npv - profits.tied_up - (1 - staying.tax_at_the_start) * paid
+        return profits.npv - profits.tied_up + staying.tied_up - (1 - staying.tax_at_the_start) * paid
+
+    return at_once.mean_of(valuation, basis, point, of)
 
 
 class Profits:
-    """Arrays are [policy, step], with step 0 for the date of issue; one by state is per policy in that state."""
+    """Arrays are [policy, step], with step 0 for the date of issue. One by state is per policy in that state.
 
-    def __init__(self, valuation: Valuation, basis: Basis, until: ByValue) -> None:
-        test, end = basis.terms.profit_test, until.numbers
+    From a later point, the steps before it have no length and no profit.
+    """
+
+    def __init__(self, valuation: Valuation, basis: Basis, start: Start, until: ByValue) -> None:
+        test, self.point, self.end = basis.terms.profit_test, start.point, until.numbers
         assert test is not None
-        self.valuation, self.test, self.basis, self.end = valuation, test, basis, end
+        self.valuation, self.test, self.basis = valuation, test, basis
         self.discounting, self.cashflows = _at_the_risk_rate(basis), basis.cashflows
-        require_steps(np.max(end) * test.frequency)
-        edges = np.arange(np.ceil(np.max(end) * test.frequency - 1e-6) + 1)[None] / test.frequency
-        self.times = np.minimum(edges, self.end)
-        self.is_active = np.pad(edges[:, :-1] < self.end - INSTANT, ((0, 0), (1, 0)))
-        self.is_last = self.is_active & (edges > self.end - INSTANT)
-        prospective = Prospective(valuation, basis, self.cashflows, ISSUE, until=self.end, dates=[edges])
-        self.prospective, self.schedule, grid = prospective, prospective.schedule, prospective.schedule.grid
-        prospective.epv(policy_values.loss(valuation, basis))
-        if self.schedule.undefined_interest:
-            gap = self.schedule.undefined_interest[0]
-            raise ThieleError(gap.explain(*first(gap.where[0])))
-        self.index = grid.find(self.times)[0]
-        self._ends_step = (
-            grid.live & grid.closes & (on_rhythm(grid.end, test.frequency) | (grid.end > self.end - INSTANT))
-        )
-        self._within = (grid.live & ~self._ends_step).astype(float)
-        logs = np.log(self.schedule.discount)
-        self.growth = np.exp(-np.diff(gather(np.cumsum(logs, axis=1) - logs, self.index), prepend=0.0))
-        self.chances = {state: gather(c, self.index) for state, c in forward(self.schedule, prospective.entry).items()}
-        self.outgo: ByState = {}
-        for cashflow in self.cashflows:
-            for state, value in self._by_step(prospective.projection.paid(cashflow), with_interest=True).items():
-                add_to(self.outgo, state, OUTGO[cashflow.group] * value * self.growth)
-        self._unknown: dict[int, tuple[Flags, Evaluator]] = {}
-        self.held = self._held()
-        self.carried = expectation(self.moves, self.held)
-        self.initial = total(OUTGO[c.group] * self.before_issue(c) for c in self.cashflows)
+        self.periods: Periods = valuation.periods(basis, test.frequency, self.point, self.end)
+        self.times, self.growth = self.periods.times, self.periods.growth
+        self._unknown: dict[int, list[tuple[Flags, Evaluator, Node]]] = {}
+        self.held = self._zeroised() if test.is_zeroised else self._by_rule(test.reserves)
+        self.capital = self._by_rule(test.capital)
+        self.carried = expectation(self.periods.moves, self.held)
+
+    # What only the general projection can tell
+
+    @cached_property
+    def _projected(self) -> ProjectedPeriods:
+        if isinstance(self.periods, ProjectedPeriods):
+            return self.periods
+        return ProjectedPeriods(self.valuation, self.basis, self.test.frequency, self.point, self.end)
+
+    @property
+    def schedule(self) -> Schedule:
+        return self._projected.schedule
 
     def before_issue(self, cashflow: Cashflow) -> Numbers:
-        return self.prospective.before_issue(self.prospective.projection.flow(cashflow).amounts.before)
-
-    def _at_starts(self, values: ByState) -> ByState:
-        return {state: earlier(gather(value, self.index)) * self.is_active for state, value in values.items()}
-
-    @cached_property
-    def moves(self) -> Matrix:
-        """From the state at each step's start to the state at its end."""
-        matrix: Matrix = {state: {} for state in self.schedule.matrix}
-        for target in matrix:
-            last = {s: row[target] * self._ends_step for s, row in self.schedule.matrix.items() if target in row}
-            for source, chance in self._at_starts(backward(self.schedule, last, self._within)).items():
-                matrix[source][target] = chance
-        return matrix
-
-    def _by_step(self, paid: ByState, with_interest: bool) -> ByState:
-        """Summed over each step and valued at its start. What is due at maturity belongs to the last step."""
-        live, discount = self.schedule.grid.live, self.schedule.discount if with_interest else 1.0
-        summed = self._at_starts(
-            backward(self.schedule, {s: p * live for s, p in paid.items()}, discount * self._within)
-        )
-        matures = {state: gather(amount * ~live, self.index) * self.is_last for state, amount in paid.items()}
-        for state, mean in expectation(
-            self.moves, {s: amount for s, amount in matures.items() if amount.any()}
-        ).items():
-            add_to(summed, state, mean / self.growth if with_interest else mean)
-        return summed
+        return self._projected.before_issue(cashflow)
 
     def amounts(self, cashflow: Cashflow) -> ByState:
-        """What each step is expected to pay, with no interest."""
-        paid = expected(self.schedule, self.prospective.projection.flow(cashflow).amounts)
-        return self._by_step(paid, with_interest=False)
+        return self._projected.amounts(cashflow)
 
-    @cached_property
-    def is_open(self) -> dict[int, Flags]:
-        """Where anything remains to be paid."""
-        due: ByState = {}
-        for cashflow in self.cashflows:
-            for state, chance in expected(self.schedule, self.prospective.projection.flow(cashflow).marks).items():
-                add_to(due, state, chance)
-        grid, model = self.schedule.grid, self.schedule.model
-        # With no term, the horizon is no end: what runs past it still remains, and its reserve is not released.
-        for cashflow, window in self.schedule.windows.items():
-            runs_on = (window.last > self.end + INSTANT) & ~grid.live
-            for state in leading_to([*cashflow.states, *(source for source, _ in cashflow.moves)], model.moves):
-                add_to(due, state, runs_on.astype(float))
-        in_term = (self.times < self.schedule.term - INSTANT) & (self.is_active | (self.times == 0))
-        left = backward(self.schedule, due, np.ones_like(self._within))
-        return {state: (gather(value, self.index) > 0) & in_term for state, value in left.items()}
+    # What is held
 
-    def _held(self) -> ByState:
-        rule = self.test.reserves
-        if rule is None:
-            return self._zeroised() if self.test.is_zeroised else {}
-        held = {}
-        for state, is_open in self.is_open.items():
-            evaluator = Evaluator(self.valuation, Moment.closing(self.times), state)
+    def _by_rule(self, rule: Node | None) -> ByState:
+        """A reserve or a capital. None is held where nothing remains to be paid."""
+        held: ByState = {}
+        for state, is_open in self.periods.is_open.items() if rule else ():
+            assert rule is not None
+            evaluator = Evaluator(self.valuation, Moment.closing(self.times, self.point.valuation_time), state)
             value = np.where(is_open, evaluator.number(rule), 0.0)
             if (wrong := ~np.isfinite(value)).any():
-                self._unknown[state] = wrong, evaluator
-                self._require_known(state, self.chances.get(state, 0.0) > 0)
+                self._unknown.setdefault(state, []).append((wrong, evaluator, rule))
+                self._require_known(state, self.periods.chances.get(state, 0.0) > 0)
             held[state] = np.where(wrong, 0.0, value)
         return held
 
     def _require_known(self, state: int, wanted: Mask) -> None:
-        if state in self._unknown and (rule := self.test.reserves) is not None:
-            wrong, evaluator = self._unknown[state]
+        for wrong, evaluator, rule in self._unknown.get(state, ()):
             if np.any(wrong & wanted):
                 raise ThieleError(faults.explain(evaluator, rule, first(wrong & wanted)))
 
     def _zeroised(self) -> ByState:
-        """Backwards from the end, just enough for the next step to break even."""
-        shape = np.broadcast_shapes(self.growth.shape, *(outgo.shape for outgo in self.outgo.values()))
-        held = {state: np.zeros(shape) for state in self.outgo}
-        for step in range(shape[1] - 1, 1, -1):
-            for state, outgo in self.outgo.items():
-                carried = total(
-                    c[:, step] * held[other][:, step] for other, c in self.moves[state].items() if other in held
+        """Backwards from the end, just enough for the next step to break even. None is held at issue."""
+        periods, frequency, at = self.periods, self.test.frequency, self.point.at
+        shape = np.broadcast_shapes(self.growth.shape, *(outgo.shape for outgo in periods.outgo.values()))
+        held = {state: np.zeros(shape, order="F") for state in periods.outgo}
+        for step in range(shape[1] - 1, 0, -1):
+            for state, outgo in periods.outgo.items():
+                moves = periods.moves[state].items()
+                carried = total(chance[:, step] * held[other][:, step] for other, chance in moves if other in held)
+                needed = np.maximum((outgo[:, step] + carried) / self.growth[:, step], 0.0) * (
+                    self.times[:, step - 1] > 0
                 )
-                held[state][:, step - 1] = np.maximum((outgo[:, step] + carried) / self.growth[:, step], 0.0)
+                held[state][:, step - 1] = np.where(periods.is_active[:, step], needed, held[state][:, step])
+        last_edge = np.floor(at * frequency + 1e-6) / frequency
+        return held if np.all(at - last_edge < INSTANT) else self._interpolated(held, last_edge)
+
+    def _interpolated(self, held: ByState, last_edge: Numbers) -> ByState:
+        """Inside a step, a zeroised reserve lies on the straight line between those at the step's two ends."""
+        at, step = self.point.at, matrix(np.minimum(last_edge * self.test.frequency + 1.5, self.times.shape[1] - 1))
+        then = self.point._replace(at=last_edge, valuation_time=np.minimum(self.point.valuation_time, last_edge))
+        whole_step = Profits(self.valuation, self.basis, Start.of(then), ByValue(self.end))
+        next_edge = gather(self.times, step.astype(np.intp))
+        share = np.where(next_edge > last_edge, (np.minimum(at, next_edge) - last_edge) / (next_edge - last_edge), 1.0)
+        for state, values in held.items():
+            between = (1 - share) * whole_step.held[state][:, :1] + share * gather(values, step.astype(np.intp))
+            held[state] = np.where(self.times <= at, between, values)
         return held
 
     @cached_property
     def opening(self) -> ByState:
-        return {state: earlier(held) for state, held in self.held.items()}
+        return {state: earlier(held) * self.periods.is_active for state, held in self.held.items()}
+
+    @property
+    def tied_up(self) -> Numbers:
+        """What would be released at the point, after tax, if the policy's reserve and capital were no longer held."""
+        chances = self.periods.chances.items()
+        reserve, capital = (
+            total(c[:, :1] * part[s][:, :1] for s, c in chances if s in part) for part in (self.held, self.capital)
+        )
+        return (1 - self.tax_at_the_start) * reserve + capital
+
+    # Profits
+
+    @cached_property
+    def tax_rate(self) -> Floats:
+        if (formula := self.test.tax) is None:
+            return np.zeros((1, 1))
+        moment = Moment(self.times, np.maximum(self.times - INSTANT, 0.0), self.point.valuation_time)
+        rate = faults.needed(Evaluator(self.valuation, moment), formula)
+        faults.require((rate >= 0) & (rate <= 1), rate, formula.span, "the rate of tax is {}", "write it like 25%")
+        return matrix(rate)
+
+    @property
+    def tax_at_the_start(self) -> Floats:
+        return self.tax_rate[:, :1]
+
+    @property
+    def _is_issue(self) -> Flags:
+        is_first: Flags = np.arange(self.times.shape[1]) == 0
+        return is_first & self.point.from_issue
+
+    @cached_property
+    def before_tax(self) -> ByState:
+        """The profit at the end of each step, before tax and capital."""
+        found = {}
+        for state in self.periods.moves:
+            parts = [
+                self.opening.get(state, 0.0) * self.growth,
+                -self.periods.outgo.get(state, 0.0),
+                -self.carried.get(state, 0.0),
+            ]
+            profit = np.where(np.abs(total(parts)) > _NOISE * total(map(np.abs, parts)), total(parts), 0.0)
+            strain = self.periods.initial + (self.held[state][:, :1] if state in self.held else 0.0)
+            found[state] = np.where(self._is_issue, -strain, profit)
+        return found
+
+    @cached_property
+    def opening_capital(self) -> ByState:
+        return {state: earlier(capital) * self.periods.is_active for state, capital in self.capital.items()}
+
+    @cached_property
+    def closing_capital(self) -> ByState:
+        """The capital that is expected to be held at each step's end."""
+        later = expectation(self.periods.moves, self.capital)
+        return {state: np.where(self._is_issue, self.capital.get(state, 0.0), value) for state, value in later.items()}
+
+    @cached_property
+    def tax(self) -> ByState:
+        """The tax on each step's profit and on the interest that its capital earns. A loss earns relief."""
+        interest = {state: capital * (self.growth - 1) for state, capital in self.opening_capital.items()}
+        return {state: self.tax_rate * (profit + interest.get(state, 0.0)) for state, profit in self.before_tax.items()}
 
     @cached_property
     def vector(self) -> ByState:
         """The profit at the end of each step, per policy in the state at its start."""
-        at_issue, found = np.arange(self.times.shape[1]) == 0, {}
-        for state in self.schedule.matrix:
-            parts = [
-                self.opening.get(state, 0.0) * self.growth,
-                -self.outgo.get(state, 0.0),
-                -self.carried.get(state, 0.0),
-            ]
-            profit = np.where(np.abs(total(parts)) > _NOISE * total(map(np.abs, parts)), total(parts), 0.0)
-            strain = self.initial + (self.held[state][:, :1] if state in self.held else 0.0)
-            found[state] = np.where(at_issue, -strain, profit)
-        return found
+        if self.test.tax is None and self.test.capital is None:
+            return self.before_tax
+        return {
+            state: profit
+            - self.tax[state]
+            + self.opening_capital.get(state, 0.0) * self.growth
+            - self.closing_capital.get(state, 0.0)
+            for state, profit in self.before_tax.items()
+        }
 
     @cached_property
     def in_force(self) -> ByState:
         """The chance of each state at each step's start."""
-        return {state: np.hstack([chance[:, :1], chance[:, :-1]]) for state, chance in self.chances.items()}
+        return {state: np.hstack([chance[:, :1], chance[:, :-1]]) for state, chance in self.periods.chances.items()}
 
     @cached_property
     def signature(self) -> Floats:
         found: Floats = total(chance * self.vector[state] for state, chance in self.in_force.items())
         return found
 
-    @cached_property
-    def partial_npv(self) -> Floats:
+    def discount_to(self, times: Floats) -> Floats:
+        """The discount factors at the risk discount rate, from those times back to the point."""
         assert self.discounting.interest is not None
-        curve = discount_curve(self.valuation, self.discounting.interest, ZERO, float(np.max(self.end)))
-        factors = curve.between(0.0 * self.times, self.times)
+        curve = discount_curve(
+            self.valuation, self.discounting.interest, self.point.valuation_time, float(np.max(times))
+        )
+        factors = matrix(curve.between(times[:, :1] + 0.0 * times, times))
         if not np.isfinite(factors).all():
             policy, step = first(~np.isfinite(factors))
-            raise ThieleError(curve.explain(policy, *(pick(self.times, (policy, k)) for k in (max(step - 1, 0), step))))
-        return np.cumsum(self.signature * factors, axis=1)
+            raise ThieleError(curve.explain(policy, *(pick(times, (policy, k)) for k in (max(step - 1, 0), step))))
+        return factors
+
+    @cached_property
+    def partial_npv(self) -> Floats:
+        return np.cumsum(self.signature * self.discount_to(self.times), axis=1)
+
+    @property
+    def npv(self) -> Floats:
+        return self.partial_npv[:, -1:]
 
     def in_state(self, values: ByState, step: Numbers, state: int, lag: int) -> Numbers:
-        """At that step, for a policy in that state `lag` steps earlier; 0 past the end."""
+        """At that step, for a policy in that state `lag` steps earlier. It is 0 past the end."""
         steps = np.arange(self.times.shape[1])
         index, since = (matrix(np.clip(step - back, 0, steps[-1])).astype(np.intp) for back in (0, lag))
         at = gather(self.times, since)
@@ -214,7 +269,7 @@ class Profits:
         entry = self.schedule.entry(state, at)
         for number in entry:
             self._require_known(number, steps == since)
-            for target, chance in self.moves[number].items() if lag else ():
+            for target, chance in self.periods.moves[number].items() if lag else ():
                 self._require_known(target, (steps == index) & (chance > 0))
         found = total(weight * gather(values[number], index) for number, weight in entry.items() if number in values)
         return np.where(step > steps[-1], 0.0, found)
@@ -222,7 +277,7 @@ class Profits:
     def margin(self, span: Span) -> Answer:
         premiums = self.valuation.epv(self.discounting, policy_values.group(self.basis, "premiums"), ISSUE)
         why = Diagnostic(span, "there is no profit margin, as there are no premiums", "use `npv`")
-        return Answer(self.partial_npv[:, -1:] / premiums, premiums == 0, why)
+        return Answer(self.npv / premiums, premiums == 0, why)
 
     def payback(self, span: Span) -> Answer:
         partial = self.partial_npv
@@ -236,7 +291,7 @@ class Profits:
     @cached_property
     def _significant(self) -> Floats:
         """The signature without what is only rounding, which would give roots of its own."""
-        parts = (self.opening, self.outgo, self.carried)
+        parts = (self.opening, self.periods.outgo, self.carried, self.opening_capital)
         size = total(c * np.abs(part.get(state, 0.0)) for state, c in self.in_force.items() for part in parts)
         return np.where(np.abs(self.signature) > 100 * _NOISE * size, self.signature, 0.0)
 
@@ -250,11 +305,13 @@ class Profits:
             np.exp(logs - logs.max()) for logs in (np.log(np.abs(signature)) - times * np.log1p(r) for r in roots)
         ]
         sound = [r for r, weight in zip(roots, weights, strict=True) if weight[times > 0.96 * end - 1].sum() < 1e-11]
-        finishes = all(np.all(w.last <= self.end) for w in self.schedule.windows.values())
+        finishes = all(
+            np.all(window_of(self.valuation, self.basis, each, np.inf).last <= self.end) for each in self.cashflows
+        )
         if finishes or (roots and sound == roots) or not runs or end > 4_000:
             return roots if finishes else sound
         try:
-            longer = Profits(self.valuation, self.basis, ByValue(2 * self.end))
+            longer = Profits(self.valuation, self.basis, Start.of(self.point), ByValue(2 * self.end))
         except ThieleError:
             return sound
         return longer._roots(policy, runs - 1 if roots else runs // 4)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from thiele.arrays import ByState, Floats, Numbers, first, is_one_time, matrix, pick, side_by_side, total
-from thiele.errors import ThieleError
+from thiele.errors import ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import Basis, Cashflow, Phase
@@ -61,6 +61,11 @@ class Prospective:
         seeks_kinks: bool = True,
     ) -> None:
         self.valuation, self.point = valuation, point
+        if basis.exits_at_once:
+            message = "this result cannot be taken under a stress with an exit `at once`"
+            raise error(
+                basis.exits_at_once[0].span, message, "use present values, reserves, variances, probabilities or `npv`"
+            )
         plan = plan_for(valuation.program, basis, cashflows)
         end = end_for(valuation, basis, cashflows or (), point, purpose) if until is None else until
         if until is not None and any(woolhouse.applies(basis, cashflow) for cashflow in cashflows or ()):

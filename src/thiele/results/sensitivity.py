@@ -1,7 +1,6 @@
-"""How the results move when one assumption does, with every unknown and every held reserve left as it was."""
+"""How the results move under a stress of each assumption, with every unknown left as it was priced."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,14 @@ import numpy as np
 from thiele.arrays import scalar
 from thiele.errors import ThieleError
 from thiele.ir import nodes as ir
-from thiele.ir.contract import Basis, Cashflow
+from thiele.ir.build import plus, times
+from thiele.ir.changes import Change, Measure, Stress
+from thiele.ir.contract import Basis
 from thiele.ir.model import Cause
-from thiele.ir.operations import MULTIPLY
+from thiele.ir.stress import UNDER, changed
+from thiele.ir.types import Type
 from thiele.results import policy_values
-from thiele.results.profit import profits_of
+from thiele.results.profit import net_present_value
 from thiele.results.valuation import ISSUE, Valuation
 
 INTEREST_SHIFT = 0.01
@@ -27,6 +29,7 @@ class Sensitivity(NamedTuple):
     shock: str
     down: float | None
     up: float | None
+    is_declared: bool = False  # A spec's own stress goes only one way.
 
 
 def _source(cause: Cause) -> str:
@@ -35,49 +38,50 @@ def _source(cause: Cause) -> str:
     return f"Exits by {cause}" if cause.kind == "decrement" else str(cause).replace("->", "→")
 
 
-def _with_hazards_times(basis: Basis, source: str, factor: float) -> Basis:
-    hazards = [replace(line, multiple=factor) if _source(line.cause) == source else line for line in basis.hazards]
-    return replace(basis, hazards=tuple(hazards))
-
-
-def _with_expenses_times(basis: Basis, factor: float) -> Basis:
-    def scaled(cashflow: Cashflow) -> Cashflow:
-        span = cashflow.amount.span
-        return replace(cashflow, amount=ir.Operation(span, MULTIPLY, (cashflow.amount, ir.number(span, factor))))
-
-    cashflows = [scaled(each) if each.group == "expenses" else each for each in basis.cashflows]
-    return replace(basis, terms=replace(basis.terms, cashflows=tuple(cashflows)))
-
-
-def _stressed(basis: Basis) -> Iterator[tuple[str, str, list[Basis]]]:
+def _standard_stresses(basis: Basis) -> Iterator[tuple[str, str, list[Stress]]]:
+    """Each assumption's name, the size of its shock, and the stresses that move it down and up."""
     assert basis.interest is not None
-    shifted = [replace(basis.interest, shift=sign * INTEREST_SHIFT) for sign in (-1, 1)]
-    yield "Interest", "1 point", [replace(basis, interest=interest) for interest in shifted]
-    factors, size = (1 - SHOCK, 1 + SHOCK), f"{SHOCK:.0%}"
+    span = basis.interest.value.span
+    base, factors, size = ir.Base(span, Type.NUMBER), (1 - SHOCK, 1 + SHOCK), f"{SHOCK:.0%}"
+
+    def stresses(changes: Iterable[Change]) -> list[Stress]:
+        return [Stress("a sensitivity", None, (change,)) for change in changes]
+
+    shifts = (-INTEREST_SHIFT, INTEREST_SHIFT)
+    yield "Interest", "1 point", stresses(Change(span, plus(base, shift), is_of_interest=True) for shift in shifts)
     for source in dict.fromkeys(_source(line.cause) for line in basis.hazards):
-        yield source, size, [_with_hazards_times(basis, source, factor) for factor in factors]
-    if basis.group("expenses"):
-        yield "Expenses", size, [_with_expenses_times(basis, factor) for factor in factors]
+        causes = tuple(line.cause for line in basis.hazards if _source(line.cause) == source)
+        yield source, size, stresses(Change(span, times(base, each), Measure.AS_WRITTEN, causes) for each in factors)
+    if labels := tuple(cashflow.label for cashflow in basis.group("expenses")):
+        yield "Expenses", size, stresses(Change(span, times(base, each), labels=labels) for each in factors)
 
 
 def sensitivities(valuation: Valuation, basis: Basis, of_npv: bool = False) -> list[Sensitivity]:
-    """Of `epv(loss)`, or of the profit test's NPV."""
+    """The changes in `epv(loss)`, or in the profit test's NPV. The spec's own stresses come last, each as an `up`."""
+    program = valuation.program
 
     def result(on: Basis) -> float:
         # A valuation of its own, whose projections are then freed, keeps memory from growing with the number of moves.
         own = valuation.part(np.zeros(1, np.intp))
         try:
-            if of_npv:
-                return scalar(profits_of(own, on).partial_npv[:, -1])
-            return scalar(own.epv(on, policy_values.loss(own, on), ISSUE))
+            return scalar(
+                net_present_value(own, on, ISSUE) if of_npv else own.epv(on, policy_values.loss(own, on), ISSUE)
+            )
         finally:
             own.forget()
 
-    def change(on: Basis) -> float | None:
+    def change(stress: Stress) -> float | None:
         try:
+            on = (
+                program.basis(f"{basis.name}{UNDER}{stress.name}")
+                if stress.span
+                else changed(basis, stress, program.model)
+            )
             return result(on) - central
         except ThieleError:
             return None
 
     central = result(basis)
-    return [Sensitivity(name, shock, *map(change, bases)) for name, shock, bases in _stressed(basis)]
+    found = [Sensitivity(name, shock, *map(change, pair)) for name, shock, pair in _standard_stresses(basis)]
+    declared = [stress for stress in program.stresses.get(basis.name, {}).values() if stress.changes]
+    return found + [Sensitivity(f"Stress {each.name}", "as written", None, change(each), True) for each in declared]

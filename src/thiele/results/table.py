@@ -11,11 +11,14 @@ from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed, require
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import signatures as s
+from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
 from thiele.results import losses, policy_values, probabilities, reserves, strain
+from thiele.results.at_once import Outcome, mean_of, present_value
 from thiele.results.call import Answer, ResultCall
-from thiele.results.profit import Profits, profits_of
+from thiele.results.profit import Profits, net_present_value, profits_of
 from thiele.results.prospective import Prospective
+from thiele.results.valuation import ISSUE
 from thiele.results.variance import covariance
 from thiele.special import normal_quantile
 
@@ -46,7 +49,16 @@ def _epv(call: ResultCall) -> Numbers:
 def _covariance(call: ResultCall) -> Numbers:
     streams = [call.cashflows(which) for which in range(len(call.node.cashflows))]
     cashflows = [cashflow for stream in streams for _, cashflow in stream]
-    return covariance(Prospective(call.valuation, call.basis, cashflows, call.point(many=True), "square"), *streams)
+    valuation, basis, point = call.valuation, call.basis, call.point(many=True)
+
+    def about_the_means(on: Basis, outcome: Outcome) -> Numbers:
+        within = covariance(Prospective(valuation, on, cashflows, outcome.point, "square"), *streams)
+        if on is basis:
+            return within
+        gaps = [present_value(valuation, on, each, outcome) - valuation.epv(basis, each, point) for each in streams]
+        return within + gaps[0] * gaps[-1]
+
+    return mean_of(valuation, basis, point, about_the_means)
 
 
 @answers(s.SD)
@@ -94,7 +106,11 @@ def _probability(call: ResultCall) -> Numbers:
         call.answer(Answer(at, outside, why))
         at, since, valuation_time = (np.where(outside, 0.0, time) for time in (at, start.at, start.valuation_time))
         start = start._replace(at=since, valuation_time=valuation_time)
-    return probabilities.probability(call.valuation, call.basis, call.states(), start, at, throughout, when.span)
+
+    def chance(basis: Basis, outcome: Outcome) -> Numbers:
+        return probabilities.probability(call.valuation, basis, call.states(), outcome.point, at, throughout, when.span)
+
+    return mean_of(call.valuation, call.basis, start, chance)
 
 
 @answers(s.EXPECTED_TIME)
@@ -177,12 +193,16 @@ def _surplus(call: ResultCall) -> Numbers:
 def _profits(call: ResultCall) -> tuple[Profits, Numbers]:
     """The profit test that the call is about, and the step that it names."""
     step = call.whole("step", 0, 12 * limits.OPEN_TERM_YEARS)
-    return profits_of(call.valuation, call.basis if call.node.names_basis else None, step), step
+    return profits_of(call.valuation, call.profit_basis, step), step
 
 
 @answers(s.NPV)
 def _npv(call: ResultCall) -> Numbers:
-    return _profits(call)[0].partial_npv[:, -1:]
+    if call.node.number("at") is None and call.node.state is not None:
+        raise error(call.span, "`npv` takes a `state:` only with a time", "add `at:`")
+    return net_present_value(
+        call.valuation, call.profit_basis, ISSUE if call.node.number("at") is None else call.point()
+    )
 
 
 @answers(s.IRR)

@@ -22,6 +22,7 @@ from thiele.ir import nodes as ir
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import NOTHING, Dependencies, ReserveMethod, Trait
 from thiele.ir.program import Program, Unknown
+from thiele.projection.periods import Periods
 from thiele.projection.windows import term_of
 
 Found = TypeVar("Found")
@@ -51,6 +52,24 @@ class Point(NamedTuple):
 
 
 ISSUE = Point(from_issue=True)
+
+
+class Start(NamedTuple):
+    """A point in a form that can be compared, and so can be an argument of a cached function."""
+
+    at: ByValue
+    state: int
+    valuation_time: ByValue
+    from_issue: bool
+    is_exact: bool
+
+    @classmethod
+    def of(cls, point: Point) -> "Start":
+        return cls(ByValue(point.at), point.state, ByValue(point.valuation_time), point.from_issue, point.is_exact)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.at.numbers, self.state, self.valuation_time.numbers, self.from_issue, self.is_exact)
 
 
 class Link(NamedTuple):
@@ -144,6 +163,14 @@ class Valuation(ABC):
     @abstractmethod
     def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
         """The expected present value of a sum of multiples of the basis's cashflows."""
+
+    @abstractmethod
+    def horizon(self, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Numbers:
+        """The term, or with none the whole years after which those cashflows are negligible."""
+
+    @abstractmethod
+    def periods(self, basis: Basis, frequency: int, point: Point, end: Numbers) -> Periods:
+        """The basis's cashflows from the point to `end`, by policy years or months."""
 
     @abstractmethod
     def part(self, policies: Indexes, workspace: Workspace | None = None) -> "Valuation":

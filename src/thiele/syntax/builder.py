@@ -18,6 +18,7 @@ POINTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 ROW_WORD = re.compile(r'"[^"\n]*"|#.*|[^\s"#]+')
 
 _WORDS = {"group", "frequency", "due", "point", "period", "step", "closed", "show_word", "age_word"}
+_WORDS |= {"force_word", "at_once"}
 _WORDS |= {"interest_kind", "hazard_kind", "compare", "add", "multiply"}
 _CLAUSES = {"from_age": "from age", "until_age": "until age", "for_years": "for", "while_": "while"}
 _CLAUSES |= {"guaranteed": "guaranteed"}
@@ -242,6 +243,26 @@ class Builder:
 
     def approximate(self, span: Span, *names: n.Name) -> n.Convention:
         return n.Convention(span=span, kind="approximate", names=names)
+
+    def stress(self, span: Span, name: n.Name, *lines: n.StressLine) -> n.Stress:
+        return n.Stress(span=span, name=name, lines=lines)
+
+    def stress_line(
+        self,
+        span: Span,
+        name: n.Name,
+        life: n.Name | None,
+        target: n.Name | None,
+        force: str | None,
+        value: n.Expr,
+        at_once: str | None,
+    ) -> n.StressLine:
+        if (force and at_once) or (life and target):
+            raise error(
+                span, "this line mixes two forms", "write `WHAT: EXPR`, `WHAT: force EXPR` or `WHAT: SHARE at once`"
+            )
+        measure: Literal["usual", "force", "at once"] = "force" if force else "at once" if at_once else "usual"
+        return n.StressLine(span=span, name=name, life=life, target=target, measure=measure, value=value)
 
     # Other statements
 

@@ -80,6 +80,12 @@ class Word(Node):
     name: str
 
 
+class Base(Expr):
+    """The word `base` in a stress, which stands for a value of that kind."""
+
+    kind: str
+
+
 class OwnLine(Expr):
     """Inside an account, one of its own lines. The checker puts it in place of the Name."""
 
@@ -232,6 +238,26 @@ class Basis(Node):
     name: Name
     parent: Name | None
     lines: tuple[Node, ...]
+
+
+class StressLine(Node):
+    """`name` is the first word of what it changes. It may go on with `of LIFE` or `-> TARGET`."""
+
+    name: Name
+    life: Name | None
+    target: Name | None
+    measure: Literal["usual", "force", "at once"]
+    value: Expr
+
+    @property
+    def subject(self) -> str:
+        life, target = f" of {self.life.name}" if self.life else "", f" -> {self.target.name}" if self.target else ""
+        return f"{self.name.name}{life}{target}"
+
+
+class Stress(Node):
+    name: Name
+    lines: tuple[StressLine, ...]
 
 
 # Other statements

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from thiele.arrays import Floats, Mask, Numbers, Place, pick
-from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year
+from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year, year_of_age
 
 OLDEST_ROW = 10_000
 
@@ -81,9 +81,7 @@ class LifeTable(Mortality):
         return np.where(age >= 0, self.rates[:, 0][row], np.nan)
 
     def hazard(self, life: Insured, years: Numbers) -> Numbers:
-        age = np.floor(life.age + years / 2)
-        start, end = np.maximum(life.age - age, 0.0), life.age - age + years
-        end = np.where(end > 1 - 1e-12, 1.0, end)
+        age, start, end = year_of_age(life, years)
         return hazard_within_year(self.at(age, life.selected), start, end, life.fractional)
 
     def force(self, life: Insured) -> Numbers:
@@ -98,6 +96,12 @@ class LifeTable(Mortality):
         summed = hazard_within_year(this_year, part, 1.0, life.fractional)
         summed = summed + hazard_within_year(self.at(age + 1, life.selected), 0.0, part, life.fractional)
         return np.where((part == 0) | (this_year == 1), this_year, -np.expm1(-summed))
+
+    def runs_by_year(self) -> Numbers:
+        return 1.0
+
+    def rate_in_force(self, life: Insured) -> Numbers:
+        return self.at(np.floor(life.age), life.selected)
 
     def textbook_force(self, life: Insured) -> Numbers:
         return force_between(self.rate(life.older(-1)), self.rate(life))

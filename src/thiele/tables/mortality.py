@@ -27,6 +27,13 @@ def force_within_year(q: Numbers, at: Numbers, fractional: Fractional) -> Number
     return q / (1 - q * at) if fractional == "udd" else q / (1 - q * (1 - at))
 
 
+def year_of_age(life: "Insured", years: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """The whole age that the next `years` lie in, and the fractions of that year at which they start and end."""
+    age = np.floor(life.age + years / 2)
+    start, end = np.maximum(life.age - age, 0.0), life.age - age + years
+    return age, start, np.where(end > 1 - 1e-12, 1.0, end)
+
+
 def tidy_age(age: Numbers) -> Numbers:
     """Put back on the birthday an age that rounding left a hair short of it."""
     whole = np.rint(age)
@@ -59,6 +66,14 @@ class Mortality(ABC):
         """The chance of dying in the coming year."""
         return -np.expm1(-self.hazard(life, 1.0))
 
+    def runs_by_year(self) -> Numbers:
+        """1 for a table, which has a rate for each year of age, and 0 for a law."""
+        return 0.0
+
+    def rate_in_force(self, life: Insured) -> Numbers:
+        """A table's rate for the year of age that the life is in, or the yearly rate that a law's force comes to."""
+        return -np.expm1(-self.force(life))
+
     def textbook_force(self, life: Insured) -> Numbers:
         return self.force(life)
 
@@ -87,7 +102,53 @@ class _NoMortality(Mortality):
         return "there is no table for this year", "list one"
 
 
+class _ByPolicyYear(_NoMortality):
+    """What a stressed `rate` line takes the place of. It has no rates of its own."""
+
+    def runs_by_year(self) -> Numbers:
+        return 1.0
+
+
 NO_MORTALITY: Mortality = _NoMortality()
+BY_POLICY_YEAR: Mortality = _ByPolicyYear()
+
+
+@dataclass(frozen=True, eq=False)
+class AtRate(Mortality):
+    """A table or a law under a stress. It runs as if its yearly rate were `q`, which is read at each moment."""
+
+    q: Numbers
+    original: Mortality
+
+    def hazard(self, life: Insured, years: Numbers) -> Numbers:
+        _, start, end = year_of_age(life, years)
+        return self._either(lambda fractional: hazard_within_year(self.q, start, end, fractional), life, years)
+
+    def force(self, life: Insured) -> Numbers:
+        return self._either(
+            lambda fractional: force_within_year(self.q, life.age - np.floor(life.age), fractional), life, 1.0
+        )
+
+    def _either(self, of_a_table: Callable[[Fractional], Numbers], life: Insured, years: Numbers) -> Numbers:
+        by_year = self.runs_by_year()
+        if np.all(by_year == 1):
+            return of_a_table(life.fractional)
+        return np.where(by_year == 1, of_a_table(life.fractional), np.where(years > 0, -np.log1p(-self.q) * years, 0.0))
+
+    def runs_by_year(self) -> Numbers:
+        return self.original.runs_by_year()
+
+    def rate_in_force(self, life: Insured) -> Numbers:
+        return self.q
+
+    def piece(self, life: Insured) -> Numbers:
+        return self.original.piece(life)
+
+    def has_ended(self, life: Insured) -> Numbers | Mask:
+        return self.original.has_ended(life)
+
+    def fault(self, life: Insured, index: Place) -> tuple[str, str]:
+        return self.original.fault(life, index)
 
 
 @dataclass(frozen=True)
@@ -110,6 +171,12 @@ class Either(Mortality):
 
     def rate(self, life: Insured) -> Numbers:
         return self._choose(lambda table: table.rate(life))
+
+    def runs_by_year(self) -> Numbers:
+        return self._choose(lambda table: table.runs_by_year())
+
+    def rate_in_force(self, life: Insured) -> Numbers:
+        return self._choose(lambda table: table.rate_in_force(life))
 
     def textbook_force(self, life: Insured) -> Numbers:
         return self._choose(lambda table: table.textbook_force(life))
