@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from thiele.check.draft import Draft
 from thiele.check.scope import Scope
@@ -155,7 +156,7 @@ def _formula(scope: Scope, line: n.StressLine, wanted: Type = Type.NUMBER) -> ir
     def marked(node: n.Node) -> n.Node | None:
         return n.Base(span=node.span, kind=wanted.value) if isinstance(node, n.Name) and node.name == "base" else None
 
-    found = scope.want(line.value.rewritten(marked), wanted)
+    found = scope.want(cast(n.Expr, line.value.rewritten(marked)), wanted)
     if line.subject == "interest" and found.dependencies.has(Trait.STATE):
         raise error(found.span, "interest cannot depend on the state", "write a rate in time alone")
     return found

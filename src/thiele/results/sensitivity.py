@@ -82,6 +82,8 @@ def sensitivities(valuation: Valuation, basis: Basis, of_npv: bool = False) -> l
             return None
 
     central = result(basis)
-    found = [Sensitivity(name, shock, *map(change, pair)) for name, shock, pair in _standard_stresses(basis)]
+    found = [
+        Sensitivity(name, shock, change(down), change(up)) for name, shock, (down, up) in _standard_stresses(basis)
+    ]
     declared = [stress for stress in program.stresses.get(basis.name, {}).values() if stress.changes]
     return found + [Sensitivity(f"Stress {each.name}", "as written", None, change(each), True) for each in declared]
