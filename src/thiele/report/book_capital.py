@@ -64,6 +64,7 @@ class Capital:
         return from_rows("Capital", "Capital", ["Result", "Formula", "Value"], self._rows(self._capital, self._shown))
 
     def other_results(self) -> Table:
+        """The `total` and `show` lines that are not about stresses."""
         totals = {name: line for name, line in self._totals.items() if name not in self._stressed}
         shows = {name: line for name, line in self._run.book.shows.items() if name not in self._capital}
         rows = [

@@ -30,8 +30,8 @@ def date_in_words(day: float) -> str:
     return f"{date.day} {date:%B %Y}"
 
 
-def _extract_hashes(name: str) -> dict[str, str]:
-    """The SHA-256 of the policy file, or of each file in a folder of parts."""
+def _hashes(name: str) -> dict[str, str]:
+    """The SHA-256 of a file, or of each file in a folder of parts."""
     path, found = Path(name), {}
     with reading(name):
         for part in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
@@ -52,8 +52,10 @@ class BookContent:
     def __init__(self, run: Run, profile: Profile) -> None:
         self.run, self.book, self.profile = run, run.book, profile
         self.date = None if run.valuation_day is None else date_in_words(run.valuation_day)
-        self.files_read = {**_extract_hashes(run.policies.name), **run.book.files}
         self.capital, self.checks = Capital(run), BookChecks(run)
+        self.files_read = _hashes(run.policies.name) | run.book.files
+        if self.checks.baseline is not None:
+            self.files_read |= _hashes(str(self.checks.baseline))
         self.cashflows, self.reserves = self._yearly_run_off()
 
     def file_name(self, name: str) -> str:
@@ -91,13 +93,17 @@ class BookContent:
 
     def by_product(self) -> Table:
         run = self.run
-        names = ["count", *(f"epv_{group}" for group in _GROUP_ORDER if group in book_tables.groups_in_use(run))]
+        names = [
+            "count",
+            "epv_loss",
+            *(f"epv_{group}" for group in _GROUP_ORDER if group in book_tables.groups_in_use(run)),
+        ]
         sums = [*run.outputs.by_product.values(), run.outputs.totals]
         labels: list[Figure] = [*(self.product_name(name) for name in run.programs), "Total"]
         if len(run.programs) == 1:
             labels, sums = labels[:1], sums[:1]
         columns = [Column("Product", labels)]
-        for name in (*names, "epv_loss"):
+        for name in names:
             header = self.heading(name).removeprefix("Present value of ").capitalize()
             columns.append(Column(header, [each[name] for each in sums], PLAIN if name == "count" else MONEY))
         note = "Premiums, benefits and expenses are present values at the valuation date."
@@ -109,10 +115,6 @@ class BookContent:
     def all_sums(self) -> Table:
         table = book_tables.totals_table(self.run, self.heading)
         return Table("All sums", "Every sum, by cashflow", table.columns)
-
-    def results(self) -> Table:
-        """The `total` and `show` lines that are not about stresses."""
-        return self.capital.other_results()
 
     def subtotals(self) -> list[Table]:
         return book_tables.subtotal_tables(self.run, self.heading)
@@ -164,6 +166,7 @@ class BookContent:
         return Table("Run-off", "Expected cashflows and reserves", [*columns, Column("Net outgo", net, WHOLE)], note)
 
     def bases(self) -> list[Table]:
+        """Each product's bases in words, and then its cashflows, since those hold the expenses that are assumed."""
         found = []
         for name, program in self.run.programs.items():
             for basis in program.bases_in_use():
@@ -171,6 +174,8 @@ class BookContent:
                 role = ", on which it is valued" * (basis.name == program.default_basis)
                 title = f"{self.product_name(name)}: basis {basis.name}{role}"
                 found.append(Table(f"Basis {name} {basis.name}", title, table.columns, table.note))
+            terms, title = words.cashflow_terms(program), f"{self.product_name(name)}: what is paid"
+            found.append(Table(f"Cashflows {name}", title, terms.columns, terms.note))
         return found
 
     def formulas(self) -> Table:
@@ -209,21 +214,21 @@ class BookContent:
 
     def tables(self) -> list[Table]:
         """All that the page has, as the sheets of a workbook."""
-        summary = [*self.headline(), *self.scope().rows(), ("Checks", self.checks.verdict), ("thiele", __version__)]
+        summary = [*self.headline(), *self.scope().rows(), ("Checks", self.checks.summary), ("thiele", __version__)]
         source = [
             (self.file_name(each.name), number, line)
             for each in self.sources()
             for number, line in enumerate(each.text.splitlines(), 1)
         ]
-        signing = [(role, "", "", "") for role in ("Prepared by", "Checked by", "Approved by")]
+        signing = [(role, "", "", "", "") for role in ("Prepared by", "Reviewed by", "Approved by")]
         found = [
             from_rows("Summary", self.book.title, ["Result", "Value"], summary),
             from_rows("Warnings", "Warnings", ["Warning"], [[each] for each in self.warnings()]),
-            *(self.by_product(), self.in_force(), self.results(), *self.subtotals(), self.all_sums()),
+            *(self.by_product(), self.in_force(), self.capital.other_results(), *self.subtotals(), self.all_sums()),
             *(self.capital.stresses(), self.capital.capital()),
             *(self.reconciliation(), self.data(), self.largest(), self.oddest(), self.run_off()),
             *(*self.bases(), self.formulas(), self.curve_table(), self.checks.table()),
-            from_rows("Sign-off", "Sign-off", ["Role", "Name", "Signature", "Date"], signing),
+            from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signing),
             self.files(),
             from_rows("Source", "Source", ["File", "Line", "Text"], source),
         ]

@@ -104,6 +104,6 @@ def oddest_table(run: Run, profile: Profile) -> Table:
                 rows.append((oddity.words, Cell(value, oddity.style), Cell(spread.mean, oddity.style)))
     words, *figures = from_rows("", "", ["Stands out as", "Its figure", "Product's mean"], rows).columns
     *product_column, policy_column, row_column = _naming(run, policies)
-    note = "A slip in the data often shows at one of these extremes. Each figure is for one policy."
+    note = "A slip in the data often shows here. Each figure is for one policy, and an age is that of its first life."
     columns = [*product_column, words, policy_column, row_column, *figures]
     return Table("Oddest policies", "The oddest policies", columns, note)
