@@ -265,7 +265,7 @@ def test_a_trace_shows_where_each_input_came_from(thiele):
         "Row 6 of extract.csv",
         "Office north",
         "birth_date 1950-01-01 column DOB",
-        "pension 1,000 benefit / 12",
+        "pension 1000 benefit / 12",
         "rise 0 its default",
         "Duration in years 2.000000 Policy year 3",
         "Age of x at issue 75.000000 Age of x now 77.000000",
@@ -294,7 +294,7 @@ def test_a_repeated_id_needs_its_row_unless_the_others_are_skipped(thiele):
     edit("extract.csv", "009,", "010,")
     edit("extract.csv", "008,", "007,")
     assert json.loads(thiele("explain a.book --json --policy 010").stdout)["row"] == 6
-    assert "rows 3 and 4" in thiele("explain a.book --policy 007", status=2).stderr
+    assert "rows 3, 4 of" in thiele("explain a.book --policy 007", status=2).stderr
     found = json.loads(thiele("explain a.book --json --policy 007 --row 4").stdout)
     assert found["result"] == pytest.approx(reserves()["008"])
 
