@@ -44,7 +44,7 @@ def test_a_users_table_is_not_mistaken_for_a_built_in(name):
 
 def test_a_multiple_of_a_users_table_named_q_does_not_stop_at_one():
     spec = assurance(mortality="rate 3 * q(year)", term="term 1 year", extra="table q {\n key rate\n 1 0.5\n}")
-    with pytest.raises(thiele.ThieleError, match="1.5"):
+    with pytest.raises(thiele.ThieleError, match=r"1\.5"):
         spec.eval("epv(claim)")
 
 
@@ -144,3 +144,10 @@ def test_total_npv_warns_that_it_is_as_at_issue():
     spec = assurance(extra="profit_test {\n reserves: none\n discount: 10%\n}\ntotal npv as profits")
     assert "is as at each policy's issue" in warnings_at(spec, 24)
     assert warnings_at(spec, 0) == ""
+
+
+def test_a_quoting_error_past_the_first_batch_names_its_own_row(tmp_path):
+    policies = tmp_path / "policies.csv"
+    policies.write_text("count,note\n" + "1,a\n" * 300_000 + '1,"open\n1,b\n')
+    with pytest.raises(thiele.ThieleError, match="row 300002 cannot be read"):
+        assurance().portfolio(policies)
