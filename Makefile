@@ -3,13 +3,13 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint reports bench fuzz install-check browser-test extension
+.PHONY: demo test lint docs reports bench fuzz install-check browser-test extension
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
 	$(BIN)/thiele report specs/endowment.contract -o build/endowment.html
 
-test: lint
+test: lint docs
 	$(BIN)/thiele check specs
 	$(BIN)/pytest --quiet --numprocesses auto
 
@@ -18,6 +18,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the manual as a site in build/site. A broken link fails it.
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
 
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
 install-check: .venv/.dev

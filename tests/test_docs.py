@@ -1,10 +1,12 @@
 """Every example in the manual runs, page by page, in a folder that has a copy of specs/.
 
 A `contract NAME` or `csv NAME` block is saved under that name, and a contract's `expect` lines must hold; a
-`contract fragment` must parse. In a `console` block, `...` stands for any text and `[exit N]` for the status.
+`contract fragment` must parse. A `console` or `pycon` block must print what it shows. There, `...` stands for any text
+and `[exit N]` for the status, and a number at full precision may differ in its last digits, as it does between machines.
 """
 
 import doctest
+import math
 import os
 import re
 import shutil
@@ -21,10 +23,29 @@ from thiele.syntax.parser import parse_file
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LOOSE = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+FULL_PRECISION = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 
 
 def page_name(page):
     return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
+def matches(wanted, got):
+    """Whether the output is as shown, once each number that differs only by rounding error is taken as it is shown."""
+    shown = FULL_PRECISION.findall(wanted)
+
+    def as_shown(number):
+        near = [each for each in shown if math.isclose(float(each), float(number[0]), rel_tol=1e-11)]
+        return near[0] if near and number[0] not in near else number[0]
+
+    check = doctest.OutputChecker().check_output
+    return check(wanted, got, LOOSE) or check(wanted, FULL_PRECISION.sub(as_shown, got), LOOSE)
+
+
+def test_only_rounding_error_is_forgiven():
+    assert matches("3261.0918593164397\n100.0\n", "3261.09185931644\n99.99999999999999\n")
+    assert not matches("3261.0918593164397\n", "3261.0918693164397\n")
+    assert not matches("P 3,261.09\n", "P 3,261.10\n")
 
 
 def run_console(block):
@@ -34,7 +55,7 @@ def run_console(block):
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": environment}
         done = subprocess.run(command, shell=True, check=False, **options)
         got = done.stdout + (f"[exit {done.returncode}]\n" if done.returncode else "")
-        assert doctest.OutputChecker().check_output(wanted, got, LOOSE), f"$ {command}\n{got}"
+        assert matches(wanted, got), f"$ {command}\n{got}"
         assert bool(done.returncode) == ("[exit" in wanted), f"$ {command}\n{got}"
 
 
@@ -47,7 +68,7 @@ def test_examples(page, tmp_path, monkeypatch):
             assert parse_file(Source(page.name, block)).statements
         elif name:
             Path(name).write_text(block)
-        if kind == "contract" and name != "fragment":
+        if kind == "contract" and name.endswith(".contract"):
             checked = check_spec(Path(name), {})
             assert [str(found) for found in checked.errors + checked.failures + checked.warnings] == []
         elif kind == "console":

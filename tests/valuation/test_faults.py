@@ -148,6 +148,6 @@ def test_total_npv_warns_that_it_is_as_at_issue():
 
 def test_a_quoting_error_past_the_first_batch_names_its_own_row(tmp_path):
     policies = tmp_path / "policies.csv"
-    policies.write_text("count,note\n" + "1,a\n" * 300_000 + '1,"open\n1,b\n')
+    policies.write_text("count,note\n" + "1,a note of about thirty letters\n" * 300_000 + '1,"open\n1,b\n')
     with pytest.raises(thiele.ThieleError, match="row 300002 cannot be read"):
         assurance().portfolio(policies)
