@@ -21,7 +21,7 @@ lint: .venv/.dev
 
 # Builds the manual as a site in build/site. A broken link fails it.
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
 install-check: .venv/.dev
