@@ -452,3 +452,20 @@ def test_each_kind_of_product_is_reported_and_traced(name, thiele):
     for policy, reserve in pl.read_csv("out.csv")["policy_id", "epv_loss"].rows():
         found = json.loads(thiele("explain --json --policies own.csv --policy", policy, spec).stdout)
         assert sum(row["value"] for row in found["rows"]) == pytest.approx(reserve, abs=1e-5)
+
+
+def test_stresses_and_capital_have_a_section(thiele):
+    Path("risks.contract").write_text("stress doubled {\n  mortality: force 2 * base\n  lapse: 2 * base\n}\n")
+    lines = (
+        'import "risks.contract"\ntotal epv(loss, stress: doubled) as stressed\nshow stressed - epv_loss as capital\n'
+    )
+    edit("a.book", "expect", lines + "expect")
+    assert "not used lapse: 2 * base" in words(thiele("portfolio a.book --report report.xlsx").stdout)
+    found, stressed = sheets("report.xlsx"), sum(reserves(0.02).values())
+    rise = pytest.approx(stressed - sum(reserves().values()))
+    assert found["Stresses"][0][:3] == ("stressed", pytest.approx(stressed), rise)
+    assert found["Capital"] == [("capital", "stressed - epv_loss", rise)]
+    assert [row[2] for row in found["Stress definitions"]] == ["cover, pension", "nothing, so it is not used"]
+    assert [row[0] for row in found["Results"]] == ["floored", "cost_of_floor"]
+    traced = json.loads(thiele("explain a.book --json --policy 007", "epv(loss, stress: doubled)").stdout)
+    assert sum(row["value"] for row in traced["rows"]) == pytest.approx(reserves(0.02)["007"])

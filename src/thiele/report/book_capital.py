@@ -2,22 +2,25 @@
 
 import re
 
+from thiele.errors import Span
 from thiele.ir import nodes as ir
 from thiele.ir.form import walk
 from thiele.ir.program import Show
+from thiele.ir.stress import UNDER
 from thiele.portfolio.run import Run
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Table, from_rows, style_for
 
-_STRESS = re.compile(r"\bstress\s*:")
 _STRESSED_RESERVE = re.compile(r"epv\(loss,stress:\w+\)")
 
 
-def _is_stressed(formula: ir.Node) -> bool:
-    return any(isinstance(node, ir.Result) and _STRESS.search(node.span.text) for node in walk(formula))
+def _stresses_in(formula: ir.Node) -> list[str]:
+    bases = [node.basis or "" for node in walk(formula) if isinstance(node, ir.Result)]
+    return [stress for basis in bases for stress in basis.split(UNDER)[1:]]
 
 
 def _formula(line: Show) -> str:
-    return " ".join(line.value.span.text.split())
+    """The formula on one line, without the spaces and the last comma that breaking it over several leaves."""
+    return " ".join(line.value.span.text.split()).replace("( ", "(").replace(", )", ")").replace(" )", ")")
 
 
 class Capital:
@@ -28,21 +31,22 @@ class Capital:
         self._totals = {
             name: line for each in run.programs.values() for name, line in each.shows.items() if line.is_summed
         }
-        self._stressed = {name: line for name, line in self._totals.items() if _is_stressed(line.value)}
+        self._stressed = {name: line for name, line in self._totals.items() if _stresses_in(line.value)}
         self._capital = {name: line for name, line in run.book.shows.items() if self._reads_a_stress(line.value)}
 
     def _reads_a_stress(self, formula: ir.Node) -> bool:
         return any(name.rpartition(".")[2] in self._stressed for name in formula.dependencies.inputs)
 
+    def headline(self) -> list[tuple[str, Cell]]:
+        """The last line of capital, which is the one that gathers the others."""
+        return [(name, Cell(self._shown[name], style_for(self._shown[name]))) for name in list(self._capital)[-1:]]
+
     def stresses(self) -> Table:
         lines, outputs = self._stressed, self._run.outputs
         columns = [
             Column("Total", [Cell(name, PLAIN, line.span) for name, line in lines.items()]),
-            Column("For each policy", [_formula(line) for line in lines.values()]),
+            Column("Whole book", [outputs.totals[name] for name in lines], MONEY),
         ]
-        for product, sums in outputs.by_product.items() if len(outputs.by_product) > 1 else ():
-            columns.append(Column(product, [sums.get(name) for name in lines], MONEY))
-        columns.append(Column("Whole book", [outputs.totals[name] for name in lines], MONEY))
         # Only a stressed reserve can be set against the reserve: any other total may be a difference already.
         changes = [
             outputs.totals[name] - outputs.totals["epv_loss"]
@@ -52,7 +56,30 @@ class Capital:
         ]
         if any(change is not None for change in changes):
             columns.append(Column("Change in the reserve", changes, MONEY))
-        return Table("Stresses", "Stresses", columns, "Each applies from the valuation date, with premiums as priced.")
+        for product, sums in outputs.by_product.items() if len(outputs.by_product) > 1 else ():
+            columns.append(Column(product, [sums.get(name) for name in lines], MONEY))
+        columns.append(Column("For each policy", [_formula(line) for line in lines.values()]))
+        return Table("Stresses", "Totals under stress", columns)
+
+    def definitions(self) -> Table:
+        """Each line of each stress that a total uses, with the products in which it changes something."""
+        lines: dict[tuple[str, str], tuple[Span, list[str]]] = {}
+        for name in dict.fromkeys(name for line in self._stressed.values() for name in _stresses_in(line.value)):
+            for product, program in self._run.programs.items():
+                if (stress := program.stresses[program.basis().name].get(name)) is None:
+                    continue
+                used = [change.span for change in stress.changes]
+                for span in (*used, *stress.unused):
+                    _, products = lines.setdefault((name, " ".join(span.text.split())), (span, []))
+                    products += [product or program.title] * (span in used)
+        rows = [
+            (name, Cell(text, PLAIN, span), ", ".join(dict.fromkeys(products)) or "nothing, so it is not used")
+            for (name, text), (span, products) in lines.items()
+        ]
+        note = (
+            "Each applies from the valuation date, with premiums as priced. In a line, “base” is the value before it."
+        )
+        return from_rows("Stress definitions", "What each stress changes", ["Stress", "Line", "Applies to"], rows, note)
 
     def _rows(self, lines: dict[str, Show], values: dict[str, float]) -> list[tuple[Cell, str, Cell]]:
         return [

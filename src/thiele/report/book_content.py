@@ -73,7 +73,7 @@ class BookContent:
         totals = self.run.outputs.totals
         found = [("Reserve", Cell(totals["epv_loss"], WHOLE)), ("Policies", Cell(totals["count"]))]
         amounts = book_profile.amounts_in_force(self.profile)
-        return found + [(name, Cell(amount, WHOLE)) for name, amount in amounts.items()]
+        return found + [(name, Cell(amount, WHOLE)) for name, amount in amounts.items()] + self.capital.headline()
 
     def scope(self) -> Table:
         run = self.run
@@ -225,7 +225,7 @@ class BookContent:
             from_rows("Summary", self.book.title, ["Result", "Value"], summary),
             from_rows("Warnings", "Warnings", ["Warning"], [[each] for each in self.warnings()]),
             *(self.by_product(), self.in_force(), self.capital.other_results(), *self.subtotals(), self.all_sums()),
-            *(self.capital.stresses(), self.capital.capital()),
+            *(self.capital.stresses(), self.capital.capital(), self.capital.definitions()),
             *(self.reconciliation(), self.data(), self.largest(), self.oddest(), self.run_off()),
             *(*self.bases(), self.formulas(), self.curve_table(), self.checks.table()),
             from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signing),
