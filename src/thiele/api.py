@@ -88,9 +88,7 @@ class Contract:
         from thiele.report.writer import write_report
 
         with self._working() as valuation:
-            if basis is not None:
-                valuation = Engine(valuation.program.on_basis(basis), valuation.settings)
-            write_report(valuation, Path(path), None if template is None else Path(template))
+            write_report(valuation, Path(path), None if template is None else Path(template), basis)
 
     def portfolio(
         self,

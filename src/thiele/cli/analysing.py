@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
-from thiele.cli.terminal import say
+from thiele.cli.terminal import say, width
+from thiele.cli.valuing import Detail
 from thiele.errors import error
 from thiele.report.plain import as_json
 
@@ -29,13 +30,14 @@ def diff(
     if not all(0 <= time < 1e6 for time in at or ()):
         raise error(None, "a time after --at is out of range", "give years since issue, from 0")
     found = attribute(compile_side(old, new), compile_side(new, old), pairs(settings), list(dict.fromkeys(at or ())))
-    say(as_json(diff_data(found)) if json else diff_text(found))
+    say(as_json(diff_data(found)) if json else diff_text(found, width()))
 
 
 def explain(
     spec: Spec,
     expression: Annotated[str, typer.Argument(metavar="EXPR", help='Such as "epv(claim)" or "reserve(10)".')],
     settings: Settings = None,
+    detail: Detail = False,
     json: AsJson = False,
 ) -> None:
     """Show the working of an EPV or a reserve, in rows that sum to it."""
@@ -44,4 +46,8 @@ def explain(
 
     with opened(spec, settings) as valuation:
         working = working_of(valuation, valuation.program.formula(expression))
-        say(as_json(working_data(working)) if json else working_text(working, expression))
+        if json:
+            say(as_json(working_data(working)))
+        else:
+            is_brief = width() is not None and not detail
+            say(working_text(valuation.program, working, expression, width(), is_brief))

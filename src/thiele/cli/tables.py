@@ -10,7 +10,7 @@ import typer
 
 from thiele import limits
 from thiele.check.constants import constant
-from thiele.cli.terminal import say, tell
+from thiele.cli.terminal import say, tell, width
 from thiele.errors import ThieleError, error, listing, suggest
 from thiele.files import read_bytes
 from thiele.report.tables import Table as Printed
@@ -143,4 +143,4 @@ def table(
         )
     if csv:
         tell(heading)
-    say(printed.as_csv().removesuffix("\n") if csv else "\n".join([*heading, "", printed.as_text()]))
+    say(printed.as_csv().removesuffix("\n") if csv else "\n".join([*heading, "", printed.as_text(width())]))

@@ -7,6 +7,7 @@ its true exit status.
 import io
 import os
 import re
+import shutil
 import sys
 from collections.abc import Iterable
 from typing import TextIO
@@ -20,6 +21,11 @@ _GITHUB_COMMAND = re.compile(r"^(\s*)(:)(?=:)|(#)(#)(?=\[)", re.MULTILINE)
 
 def is_on_github() -> bool:
     return os.environ.get("GITHUB_ACTIONS") == "true"
+
+
+def width() -> int | None:
+    """Return how many characters fit across the terminal, or None if the output goes to a pipe or a file."""
+    return max(shutil.get_terminal_size().columns, 30) if sys.stdout.isatty() else None
 
 
 def prepare_streams() -> None:

@@ -5,22 +5,38 @@ from typing import Annotated
 import typer
 
 from thiele.check.books import compile_book, is_book
+from thiele.cli import terminal
 from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
 from thiele.cli.terminal import say, tell
+from thiele.report import schedules
+from thiele.report.layout import Layout
 from thiele.report.plain import as_json, summary_text
 from thiele.results.summary import summarise
+from thiele.results.yearly import PolicyYears
+
+Detail = Annotated[bool, typer.Option("--detail", help="Print every row and table, even on a terminal.")]
 
 
 def value(
     spec: Spec,
     settings: Settings = None,
     basis: Annotated[str | None, typer.Option(metavar="NAME", help="Value on this basis, not the default.")] = None,
+    detail: Detail = False,
     json: AsJson = False,
 ) -> None:
     """Print the premium, the present values and the year-by-year table."""
     with opened(spec, settings) as valuation:
-        summary = summarise(valuation, valuation.program.basis(basis))
-        say(as_json(summary) if json else summary_text(valuation.program, summary))
+        program, width = valuation.program, terminal.width()
+        summary = summarise(valuation, program.basis(basis))
+        if json:
+            say(as_json(summary))
+            return
+        more = []
+        if detail:
+            years, money = PolicyYears(valuation, program.basis(basis), summary.times), Layout(program, summary).money
+            more.append(schedules.rates_used(program, summary, years))
+            more += schedules.premium_split(program, summary, years, money)[:1]
+        say(summary_text(program, summary, width, is_brief=width is not None and not detail, more=more))
 
 
 def evaluate(

@@ -1,13 +1,22 @@
 """This module lays out the results of `diff` and `explain`, as text and as data for JSON."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from thiele.errors import printable
+from thiele.evaluate.moment import INSTANT
+from thiele.ir.contract import Phase
+from thiele.ir.program import Program
 from thiele.regression.attribution import Attribution, Edit
 from thiele.regression.elements import Element
-from thiele.report.tables import CHANCE, Cell, Figure, Style, from_rows, style_for
-from thiele.results.working import Working
+from thiele.report.phrases import move_words
+from thiele.report.tables import CHANCE, Cell, Column, Figure, Style, Table, from_rows, style_for
+from thiele.results.working import Line, Working
+
+_MOST_ROWS = 40  # A working with more rows than this is summed by year on a terminal.
 
 
 def _place(edit: Edit) -> str:
@@ -20,7 +29,7 @@ def _text(element: Element | None) -> str | None:
     return None if element is None else element.span.text
 
 
-def diff_text(found: Attribution) -> str:
+def diff_text(found: Attribution, width: int | None = None) -> str:
     if not found.steps:
         return "No input, assumption or cashflow has changed."
     lines = []
@@ -44,7 +53,9 @@ def diff_text(found: Attribution) -> str:
     rows += [("Whole move", found.new - found.old), ("New", found.new)]
     cells: list[list[Figure | Cell]] = [[name, *map(Cell, values, styles)] for name, values in rows]
     note = "The changes are made one at a time, in this order."
-    return "\n".join([*map(printable, lines), "", from_rows("Diff", "", ["", *found.measures], cells, note).as_text()])
+    return "\n".join(
+        [*map(printable, lines), "", from_rows("Diff", "", ["", *found.measures], cells, note).as_text(width)]
+    )
 
 
 def diff_data(found: Attribution) -> dict[str, object]:
@@ -58,14 +69,46 @@ def diff_data(found: Attribution) -> dict[str, object]:
     return {"old": named(found.old), "new": named(found.new), "steps": steps}
 
 
-def working_text(working: Working, expression: str) -> str:
+def _policy_year(line: Line) -> int:
+    """The year that a payment belongs to. One that closes a period is in the year that has just ended."""
+    closes = line.until is None and line.cashflow.timing.phase not in (Phase.OPENING, Phase.BEFORE_ISSUE)
+    closes &= line.cashflow.timing.phase is not Phase.ON_EVENT or line.cashflow.timing.lag > 0
+    return max(math.floor(line.time + (-INSTANT if closes else INSTANT)), 0) + 1
+
+
+def _working_by_year(working: Working, expression: str) -> Table:
+    """The values of each cashflow, summed by policy year. Years far off are taken several at a time."""
+    years = [_policy_year(line) for line in working.lines]
+    first, last = min(years), max(years)
+    starts = list(range(first, last + 1))
+    if len(starts) > _MOST_ROWS:
+        starts = starts[:10] + starts[10 :: 5 * math.ceil(len(starts) / 130)]
+    ends = [start - 1 for start in starts[1:]] + [last]
+    sums = {line.cashflow.label: np.zeros(len(starts)) for line in working.lines}
+    for line, row in zip(working.lines, np.searchsorted(ends, years), strict=True):
+        sums[line.cashflow.label][row] += line.value
+    money = style_for(max(np.abs(values).sum() for values in sums.values()))
+    names = [str(start) if start == end else f"{start} to {end}" for start, end in zip(starts, ends, strict=True)]
+    columns = [Column("Year", [*names, "Total"])]
+    columns += [Column(label, np.append(values, values.sum()), money) for label, values in sums.items()]
+    if len(sums) > 1:
+        columns.append(Column("Value", np.append(np.sum(list(sums.values()), axis=0), working.result), money))
+    note = f"Present values by policy year. Add --detail for all {len(working.lines):,} rows of the working."
+    return Table("Working", f"{expression} = {money(working.result)}", columns, note, 1)
+
+
+def working_text(
+    program: Program, working: Working, expression: str, width: int | None = None, is_brief: bool = False
+) -> str:
+    if is_brief and len(working.lines) > _MOST_ROWS:
+        return _working_by_year(working, expression).as_text(width)
     size = max([abs(line.amount or 0) for line in working.lines], default=0)
     money, value, small = style_for(size), Style(4 if size >= 100 else 8), Style(8)
     rows: list[tuple[Figure | Cell, ...]] = [
         (
             f"{line.time:.6g}" + ("" if line.until is None else f" to {line.until:.6g}"),
             line.cashflow.label,
-            line.where,
+            move_words(program, line.where),
             Cell(line.amount, money),
             Cell(line.probability, small),
             Cell(line.discount, small),
@@ -77,9 +120,12 @@ def working_text(working: Working, expression: str) -> str:
     rows.append(("Total", "", "", "", "", "", Cell(working.result, value), ""))
     note = "Over a span, the probability is the expected number of claims or of years paid; the rest are averages."
     headers = ["Time", "Cashflow", "State or move", "Amount", "Probability", "Discount", "Value", "Line"]
-    return from_rows(
-        "Working", expression, headers, rows, note * any(line.until for line in working.lines), 1
-    ).as_text()
+    table = from_rows("Working", expression, headers, rows, note * any(line.until for line in working.lines), 1)
+    if width is not None:
+        # A path is too long for a terminal's row, so each cashflow's place is told once, below.
+        places = dict.fromkeys(f"{row[1]} is at {row[-1]}." for row in rows[:-1])
+        table = replace(table, columns=table.columns[:-1], note=" ".join([table.note, *places]).strip())
+    return table.as_text(width)
 
 
 def working_data(working: Working) -> dict[str, object]:

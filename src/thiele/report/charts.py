@@ -149,7 +149,7 @@ def distribution(amounts: Floats, chances: Floats) -> Markup:
 
 
 def tornado(result: str, found: Sequence[Sensitivity]) -> Markup:
-    ordered = sorted(found, key=lambda s: round(abs(s.down or 0) + abs(s.up or 0), 6))[-12:]
+    ordered = sorted(found, key=lambda s: -round(abs(s.down or 0) + abs(s.up or 0), 6))[:12][::-1]
     canvas = Canvas(f"Tornado chart of the change in the {result}", height=1.3 + 0.42 * len(ordered))
     with canvas.drawing(f"Change in the {result}", "Assumption") as axes:
         places = np.arange(len(ordered))

@@ -12,25 +12,31 @@ import numpy as np
 
 from thiele import limits
 from thiele.arrays import Floats, scalar
+from thiele.engine import Engine
 from thiele.errors import NoAnswerError, Span, ThieleError
 from thiele.files import read_bytes
 from thiele.ir.contract import GROUPS
 from thiele.ir.dependencies import ReserveMethod
+from thiele.ir.program import Expect, Program
 from thiele.regression import baseline
 from thiele.regression.expects import outcome
 from thiele.regression.runner import against_baseline
-from thiele.report import words
+from thiele.report import schedules, words
 from thiele.report.layout import Layout
-from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Table, from_rows
+from thiele.report.phrases import state_words
+from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Style, Table, from_rows
 from thiele.results import policy_values, review
 from thiele.results.losses import PATHS, Losses, normal_moments
 from thiele.results.sensitivity import Sensitivity, sensitivities
 from thiele.results.summary import reserves_at, summarise
 from thiele.results.valuation import ISSUE, Valuation
+from thiele.results.yearly import PolicyYears
+from thiele.version import __version__
 
 Found = TypeVar("Found")
 
 _LEVELS = (0.05, 0.5, 0.95, 0.99, 0.995)
+_FEW = 0.01  # Shared among fewer survivors than this, a small rounding at issue becomes a large figure.
 _METHODS = {"gross": "Gross", "net": "Net premium", "fpt": "Full preliminary term", "past gross": "Retrospective"}
 
 
@@ -48,27 +54,54 @@ class Verdict(NamedTuple):
     expected: str
     found: str
     passed: bool
+    figures: tuple[Cell, Cell] | None = None  # What was expected and what was found, as numbers.
+
+
+def _largest_first(found: list[Sensitivity]) -> list[Sensitivity]:
+    return sorted(found, key=lambda each: -round(abs(each.down or 0) + abs(each.up or 0), 6))
+
+
+def _verdict(valuation: Valuation, line: Expect) -> Verdict:
+    name, written = Cell(line.value.span.text, PLAIN, line.span), line.written.replace("_", ",")
+    try:
+        result = outcome(valuation, line)
+    except ThieleError as problem:
+        return Verdict(name, written, problem.diagnostics[0].message, False)
+    is_percent = written.endswith("%")
+    digits = min(max(result.digits - 2 * is_percent, 0), 15)
+    expected = Cell(float(line.expected), Style(digits, is_percent))
+    found = Cell(result.why if result.found is None else result.found, Style(digits + 2, is_percent))
+    return Verdict(name, written, result.shown, result.passed, (expected, found))
 
 
 class Content:
-    """A part that cannot be found is left out, and `left_out` says why: it never stops the rest."""
+    """A part that cannot be found is left out, and `left_out` says why: it never stops the rest.
 
-    def __init__(self, valuation: Valuation) -> None:
+    `as_written` is the spec before its default basis was changed for this report, if it was.
+    """
+
+    def __init__(self, valuation: Valuation, as_written: Program | None = None) -> None:
         self.valuation, self.program = valuation, review.require_contract(valuation.program)
         self.basis, self.bases = self.program.basis(), self.program.bases_in_use()
         self.summary = summarise(valuation, self.basis)
         self.layout = Layout(self.program, self.summary)
         self.money = self.layout.money
         self.files_read = dict(self.program.files)
-        self.verdicts = self._verdicts()
+        as_written = as_written or self.program
+        self.is_varied = bool(valuation.settings) or as_written is not self.program
+        self.verdicts = self._verdicts(Engine(as_written) if self.is_varied else valuation)
         self.left_out: list[str] = []
         self.reserves = self._reserves()
+        years = PolicyYears(valuation, self.basis, self.summary.times)
+        self.rates = schedules.rates_used(self.program, self.summary, years)
+        self.premium_split = schedules.premium_split(self.program, self.summary, years, self.money)
         self.loss = self._optional("The loss distribution", self._loss)
         self.sensitivities = {"expected loss": sensitivities(valuation, self.basis)}
         if self.summary.profit_test:
             self.sensitivities["NPV"] = sensitivities(
                 valuation, self.program.basis(self.summary.profit_test.basis), of_npv=True
             )
+        self.sensitivities = {result: _largest_first(found) for result, found in self.sensitivities.items()}
 
     def _optional(self, what: str, find: Callable[[], Found]) -> Found | None:
         self.valuation.budget.renew()
@@ -82,9 +115,17 @@ class Content:
         """Relative to the spec, so that the report does not depend on where it was run from."""
         return Path(os.path.relpath(name, Path(self.program.source.name).parent)).as_posix()
 
+    def unknowns(self) -> list[tuple[str, Cell]]:
+        return [(words.unknown_words(self.program, name, self.valuation), c) for name, c in self.layout.unknowns()]
+
+    def other_results(self) -> list[tuple[str, Cell]]:
+        """The net premium, and the spec's `show` lines."""
+        net = [(words.net_premium_words(self.program, self.valuation), cell) for _, cell in self.layout.net_premium()]
+        return net + self.layout.shows()
+
     def headline(self) -> list[tuple[str, Cell]]:
         totals = self.summary.totals
-        found = [(words.unknown_words(self.program, name), cell) for name, cell in self.layout.unknowns()]
+        found = self.unknowns()
         for name in (name for name in (*GROUPS, "loss") if name == "loss" or self.program.group(name)):
             expression = "" if name in self.program.cashflows else f"epv({name})"
             found.append((f"EPV of {name}", Cell(totals[name], self.money, None, expression)))
@@ -98,16 +139,27 @@ class Content:
             renews = any(np.any(self.summary.cashflows[c.label][1:]) for c in program.group("premiums"))
             wanted = [(kind, self.basis) for kind in ("net", "fpt", "past gross") if renews or kind != "fpt"]
             wanted += [(kind, basis) for basis in self.bases[1:] for kind in ("gross", "net")]
+        is_blank = np.zeros(len(times), bool)
         for kind, basis in wanted:
             title = f"{_METHODS[kind]}, {basis.name}"
             values = self._optional(
                 f"The reserve “{title}”", partial(reserves_at, self.valuation, basis, times, 0, ReserveMethod(kind))
             )
             if values is not None and np.isfinite(values).any():
+                if kind == "past gross":
+                    has_strayed = ~np.isclose(values, self.summary.reserve, rtol=0.01)
+                    is_blank = np.logical_or.accumulate(has_strayed & (self.summary.in_force < _FEW))
+                    values = np.where(is_blank, np.nan, values)
                 columns.append(Column(title, values, self.money))
-        note = f"Per policy in state {program.model.states[0].name}, before the payments due then in advance."
+        state = state_words(program, program.model.states[0].name)
+        note = f"Per policy in the state “{state}”, before the payments due then in advance."
         if len(program.model.in_force) > 1 and ("past gross", self.basis) in wanted:
             note += " The retrospective reserve is shared over all the states in force."
+        if is_blank.any():
+            note += (
+                f" The retrospective reserve is left blank from time {times[is_blank][0]:g}. Under {_FEW:.0%} of"
+                " policies are then in force, and any rounding or margin in the price would swamp their shares."
+            )
         return Table("Reserves", "Reserves by method and basis", columns, note)
 
     def _loss(self) -> LossChart:
@@ -157,17 +209,14 @@ class Content:
             f"Sensitivity of {result}", f"Change in the {result}", ["Assumption", "By", "Down", "Up"], rows, note
         )
 
-    def _verdicts(self) -> list[Verdict]:
+    def _verdicts(self, as_written: Valuation) -> list[Verdict]:
         """All that `thiele check` would run, so that the report cannot pass what it fails."""
-        found = []
-        for line in self.program.expects:
-            result, name = outcome(self.valuation, line), Cell(line.value.span.text, PLAIN, line.span)
-            found.append(Verdict(name, line.written.replace("_", ","), result.shown, result.passed))
+        found = [_verdict(as_written, line) for line in as_written.program.expects]
         path = baseline.path_for(Path(self.program.source.name))
-        if os.path.isfile(path) and not self.valuation.settings:
+        if os.path.isfile(path):
             try:
                 self.files_read[str(path)] = hashlib.sha256(read_bytes(path, None, limits.TABLE_BYTES)).hexdigest()
-                changed = len(against_baseline(self.valuation, path).changes)
+                changed = len(against_baseline(as_written, path).changes)
                 told = f"{changed} changed" if changed else "no change"
             except ThieleError as problem:
                 changed, told = 1, problem.diagnostics[0].message
@@ -179,8 +228,12 @@ class Content:
         return sum(verdict.passed for verdict in self.verdicts)
 
     def checks(self) -> Table:
-        rows = [(*verdict[:3], "passed" if verdict.passed else "FAILED") for verdict in self.verdicts]
-        return from_rows("Checks", "Expected values", ["Result", "Expected", "Found", "Outcome"], rows)
+        rows = [
+            (each.result, *(each.figures or (each.expected, each.found)), "passed" if each.passed else "FAILED")
+            for each in self.verdicts
+        ]
+        note = "These are run on the spec as it is written, without what was set for this report." * self.is_varied
+        return from_rows("Checks", "Expected values", ["Result", "Expected", "Found", "Outcome"], rows, note)
 
     def files(self) -> Table:
         rows = [(self.file_name(name), digest) for name, digest in self.files_read.items()]
@@ -189,23 +242,45 @@ class Content:
     def warnings(self) -> list[Cell]:
         return [Cell(found.message, PLAIN, found.span) for found in review.warnings(self.valuation)]
 
-    def tables(self) -> list[Table]:
-        layout, program = self.layout, self.program
-        passed = ("Checks passed", f"{self.passed} of {len(self.verdicts)}")
-        answer = from_rows(
-            "Summary",
-            self.summary.title,
-            ["Result", "Value"],
-            [*self.headline(), *layout.profit_measures(), *layout.shows(), passed],
-        )
-        found = [
-            answer,
-            layout.inputs(),
-            words.cashflow_terms(program),
-            words.named_formulas(program),
-            *(words.basis_table(program, b) for b in self.bases),
+    def _in_words(self) -> Table:
+        """The page's sentences, for a workbook."""
+        sentences = [*words.contract_words(self.valuation), words.timing_words(self.program)]
+        sentences += [words.profit_words(self.program)] if self.summary.profit_test else []
+        notes = [f"Note: {warning}" for warning in self.warnings()]
+        rows = [(str(sentence),) for sentence in (*sentences, *notes, *self.left_out)]
+        return from_rows("Contract", "The contract", ["In words"], rows)
+
+    def _source(self) -> Table:
+        rows = [
+            (self.file_name(source.name), number, line)
+            for source in self.program.sources
+            for number, line in enumerate(source.lines, 1)
         ]
-        found += [layout.present_values(), layout.year_by_year(), self.reserves, layout.cashflows(), *layout.by_state()]
-        found += [*layout.accounts(), *layout.profit_tests(), *([self.loss.table] if self.loss else [])]
-        found += [*map(self.sensitivity_table, self.sensitivities), self.checks(), self.files()]
+        return from_rows("Source", "Source", ["File", "Line", "Text"], rows)
+
+    def _loss_tables(self) -> list[Table]:
+        if self.loss is None:
+            return []
+        columns = [Column("Loss", self.loss.amounts, self.money), Column("Chance", self.loss.chances, PERCENT)]
+        return [self.loss.table, Table("Loss distribution", "The chance of a loss no greater", columns)]
+
+    def tables(self) -> list[Table]:
+        """All that the page has, at full precision, as a workbook's sheets."""
+        from thiele.report.diagram import payments_table  # It loads matplotlib.
+
+        layout, program = self.layout, self.program
+        counts = [("Checks run", len(self.verdicts)), ("Checks passed", self.passed)]
+        results = [*self.headline(), *layout.profit_measures(), *self.other_results(), *counts]
+        note = f"On basis {self.basis.name}. Written by thiele {__version__}."
+        found = [from_rows("Summary", self.summary.title, ["Result", "Value"], results, note)]
+        found += [self._in_words(), layout.inputs(), words.cashflow_terms(program, self.valuation)]
+        found += [words.named_formulas(program), *(words.basis_table(program, basis) for basis in self.bases)]
+        found += [layout.present_values(), layout.year_by_year(is_printed=False), self.rates, *self.premium_split[1:]]
+        found += [self.reserves, layout.cashflows()]
+        found += [payments_table(program), *layout.by_state()] if layout.by_state() else []
+        found += [*layout.accounts(by_year=True), *layout.profit_tests(by_year=True), *self._loss_tables()]
+        found += [*map(self.sensitivity_table, self.sensitivities), self.checks()]
+        signers = [(role, "", "", "", "") for role in ("Prepared by", "Reviewed by", "Approved by")]
+        found.append(from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signers))
+        found += [*layout.monthly_detail(), self._source(), self.files()]
         return [table for table in found if len(table)]

@@ -8,6 +8,7 @@ from markupsafe import Markup
 from thiele.ir.model import Move
 from thiele.ir.program import Program
 from thiele.report.charts import COLOURS, INK, Canvas
+from thiele.report.phrases import state_words
 from thiele.report.tables import Table, from_rows
 
 MOST_DRAWN = 12
@@ -28,10 +29,10 @@ def _paid_on(program: Program, move: Move) -> list[str]:
 
 
 def payments_table(program: Program) -> Table:
-    states = program.model.states
-    rows = [(f"In {state.name}", ", ".join(paid)) for s, state in enumerate(states) if (paid := _paid_in(program, s))]
+    names = [state_words(program, state.name) for state in program.model.states]
+    rows = [(f"While {name}", ", ".join(paid)) for s, name in enumerate(names) if (paid := _paid_in(program, s))]
     rows += [
-        (f"{states[a].name} → {states[b].name}", ", ".join(_paid_on(program, (a, b))) or "nothing")
+        (f"{names[a]} → {names[b]}", ", ".join(_paid_on(program, (a, b))) or "nothing")
         for (a, b), _ in program.model.causes
     ]
     return from_rows("States and moves", "Payments by state and move", ["State or move", "Paid"], rows)
@@ -75,7 +76,7 @@ def diagram(program: Program) -> Markup:
                 filter(
                     None,
                     [
-                        textwrap.fill(state.name, 20, max_lines=3),
+                        textwrap.fill(state_words(program, state.name), 20, max_lines=3),
                         _lines(paid, 20).join("[]") if (paid := _paid_in(program, s)) else "",
                     ],
                 )

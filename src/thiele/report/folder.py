@@ -14,7 +14,7 @@ from thiele.files import refuse_overwriting, write_text
 from thiele.parallel import in_processes
 from thiele.regression.finding import specs_under
 from thiele.regression.inputs import files_read_by
-from thiele.report.html import render
+from thiele.report.html import FirmTemplate, render
 from thiele.report.writer import write_report
 from thiele.results import review
 
@@ -45,7 +45,8 @@ def _entry(folder: Path, output: Path, template: Path | None, spec: Path) -> Ent
             if (program := compile_file(spec)).is_library:
                 return None
             content, files_read = write_report(valuation := Engine(program), output / page, template)
-            figures = [*content.layout.unknowns(), *content.layout.profit_measures()[:1]] or content.headline()[:1]
+            npv = [("NPV of profit per policy", cell) for _, cell in content.layout.profit_measures()[:1]]
+            figures = [*content.unknowns(), *npv] or content.headline()[:1]
             told = tuple(review.warnings(valuation))
     except ThieleError as problem:
         return Entry(name.as_posix(), told=problem.diagnostics)
@@ -75,6 +76,7 @@ def write_reports(folder: Path, output: Path, template: Path | None) -> list[Ent
 def _refuse_overwriting_inputs(pages: list[Path], specs: list[Path], template: Path | None) -> None:
     """Refuse before anything is written if one spec's page would replace a file that another spec reads."""
     if existing := [page for page in pages if os.path.exists(page)]:
-        inputs = {os.path.realpath(path) for path in (*files_read_by(specs), *filter(None, [template]))}
+        templates = FirmTemplate(template).files_named() if template else set()
+        inputs = {os.path.realpath(path) for path in (*files_read_by(specs), *templates)}
         for page in existing:
             refuse_overwriting(page, inputs & {os.path.realpath(page)})

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from traceback import walk_tb
@@ -15,6 +16,8 @@ from jinja2 import (
     PackageLoader,
     StrictUndefined,
     TemplateError,
+    TemplateNotFound,
+    meta,
     nodes,
 )
 from jinja2.exceptions import SecurityError
@@ -23,13 +26,14 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
 from thiele import limits
-from thiele.errors import Source, Span, error, suggest
+from thiele.errors import Source, Span, ThieleError, error, suggest
 from thiele.files import decode, read_bytes
 from thiele.ir.contract import OUTGO
 from thiele.ir.program import Program
 from thiele.report import words
 from thiele.report.content import Content
 from thiele.report.layout import Layout
+from thiele.report.phrases import rate_words
 from thiele.report.sandbox import ReadOnlySandbox, refuse_endless_recursion
 from thiele.results.summary import summarise
 from thiele.results.valuation import Valuation
@@ -37,6 +41,7 @@ from thiele.syntax.lexer import ContractLexer
 from thiele.version import __version__
 
 _OWN = "the firm's template"
+_REPORT_PARTS = ("report.html", "page.html", "parts.html", "style.css")  # A firm's file never stands in for these.
 _TEMPLATE_FAULTS = (
     TemplateError,
     ArithmeticError,
@@ -98,14 +103,28 @@ class FirmTemplate(FileSystemLoader):
 
     def get_source(self, environment: Environment, template: str) -> tuple[str, str, Callable[[], bool]]:
         refuse_endless_recursion()
+        if template in _REPORT_PARTS:
+            raise TemplateNotFound(template)
         text, filename, is_current = super().get_source(environment, template)
         self.files_read.add(Path(filename))
         return text, filename, is_current
 
+    def files_named(self) -> set[Path]:
+        """Return the template and the files that it names, however deep, without running it."""
+        environment, names = _built_in(), list[str]()
+        with suppress(ThieleError, *_TEMPLATE_FAULTS):
+            text = decode(read_bytes(self.path, None, limits.SPEC_BYTES), str(self.path))
+            names += filter(None, meta.find_referenced_templates(environment.parse(text)))
+        for name in names:
+            with suppress(*_TEMPLATE_FAULTS):
+                inner = meta.find_referenced_templates(environment.parse(self.get_source(environment, name)[0]))
+                names += [each for each in inner if each and each not in names]
+        return self.files_read
+
     def render(self, values: Mapping[str, object]) -> str:
         name = str(self.path)
         source = Source(name, decode(read_bytes(self.path, None, limits.SPEC_BYTES), name))
-        loader = ChoiceLoader([DictLoader({_OWN: source.text}), PackageLoader("thiele.report"), self])
+        loader = ChoiceLoader([DictLoader({_OWN: source.text}), self, PackageLoader("thiele.report")])
         try:
             _require_known_blocks(source)
             return _built_in().overlay(loader=loader, cache_size=0).get_template(_OWN).render(values) + "\n"
@@ -160,13 +179,13 @@ def _charts(content: Content) -> dict[str, Markup]:
     }
     if content.layout.by_state():
         found["probabilities"] = charts.lines(
-            "State probabilities over time", times, summary.probability_by_state, "Probability"
+            "State probabilities over time", times, content.layout.in_words(summary.probability_by_state), "Probability"
         )
     if "probabilities" in found and len(program.model.states) <= diagram.MOST_DRAWN:
         found["states"] = diagram.diagram(program)
     if len(summary.reserve_by_state) > 1:
         found["reserves_by_state"] = charts.lines(
-            "Reserves by state", times, content.layout.state_reserves(), "Reserve per policy"
+            "Reserves by state", times, content.layout.in_words(content.layout.state_reserves()), "Reserve per policy"
         )
     if content.loss:
         found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
@@ -200,10 +219,11 @@ def report_html(content: Content, template: FirmTemplate | None = None) -> str:
         "charts": _charts(content),
         "anchor": lambda span: _anchor(program, span),
         "contract_words": words.contract_words(content.valuation),
-        "terms": words.cashflow_terms(program),
+        "terms": words.cashflow_terms(program, content.valuation),
         "formulas": words.named_formulas(program),
         "bases": [words.basis_table(program, basis) for basis in content.bases],
-        "timing": words.TIMING,
+        "timing": words.timing_words(program),
+        "discount": rate_words(program.profit_test.discount.span.text) if program.profit_test else "",
         "profit_words": words.profit_words(program),
         "moves": payments_table(program),
         "sources": [(content.file_name(source.name), _listing(content, source)) for source in program.sources],

@@ -1,12 +1,19 @@
 """A summary as the tables that an actuary would draw up."""
 
+import datetime
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from thiele.arrays import Floats, total
+from thiele.dates import day_number
 from thiele.ir.contract import GROUPS
 from thiele.ir.nodes import dependencies_of
 from thiele.ir.program import Program
-from thiele.report.tables import CHANCE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
+from thiele.report import schedules
+from thiele.report.phrases import cause_words, state_words
+from thiele.report.tables import CHANCE, DATE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
 from thiele.results.summary import ProfitSummary, Summary
 
 INCOME_FIRST = ("premiums", "charges", "benefits", "expenses")
@@ -14,6 +21,8 @@ _RADIX = 100_000
 
 
 class Layout:
+    """The tables of one summary, with the number of decimal places that suits the size of its amounts."""
+
     def __init__(self, program: Program, summary: Summary) -> None:
         self.program, self.summary = program, summary
         sizes = [*summary.epv.values(), *summary.reserve[np.isfinite(summary.reserve)]]
@@ -42,8 +51,17 @@ class Layout:
                 ("reserve(", "net_reserve(", "epv(", "sd(", "net_premium", "npv")
             )
             shown = self.summary.unanswered.get(name, value)
-            found.append((name, Cell(shown, self._figure(value, is_money), line.span, line.value.span.text)))
+            is_rate = re.fullmatch(r"(irr|profit_margin)(\([^()]*\))?", line.value.span.text)
+            style = PERCENT if is_rate else self._figure(value, is_money)
+            found.append((name, Cell(shown, style, line.span, line.value.span.text)))
         return found
+
+    def net_premium(self) -> list[tuple[str, Cell]]:
+        """The net premium, unless there is none or the spec shows it already."""
+        value, expression = self.summary.net_premium, f"net_premium(basis: {self.summary.basis})"
+        if value is None or "net_premium" in self.summary.shows:
+            return []
+        return [("Net premium", Cell(value, self.money if abs(value) >= 1 else CHANCE, None, expression))]
 
     def profit_measures(self) -> list[tuple[str, Cell]]:
         test, node = self.summary.profit_test, self.program.profit_test
@@ -56,11 +74,23 @@ class Layout:
             for title, name, style in measures
         ]
 
+    def _input(self, name: str, value: float | str | datetime.date) -> Cell:
+        """An input's value in the form that its default is written in: 3% stays a percentage."""
+        declared = self.program.inputs[name]
+        span = declared.span
+        if isinstance(value, datetime.date):
+            return Cell(day_number(value), DATE, span)
+        if isinstance(value, str):
+            return Cell(value, PLAIN, span)
+        written = span.source.lines[span.line - 1].partition("#")[0].partition("=")[2]
+        is_percent = "%" in written or declared.is_interest
+        decimals = np.format_float_positional(round(value * 100**is_percent, 8), trim="-").partition(".")[2]
+        if is_percent or (re.search(r"\d_\d", written) and abs(value) >= 1000):
+            return Cell(value, Style(len(decimals), is_percent), span)
+        return Cell(value, MONEY if len(decimals) == 1 and re.search(r"\.\d0\b", written) else PLAIN, span)
+
     def inputs(self) -> Table:
-        rows = [
-            (name, Cell(value if isinstance(value, float) else str(value), PLAIN, self.program.inputs[name].span))
-            for name, value in self.summary.inputs.items()
-        ]
+        rows = [(name, self._input(name, value)) for name, value in self.summary.inputs.items()]
         return from_rows("Inputs", "Inputs", ["Input", "Value"], rows)
 
     def present_values(self) -> Table:
@@ -78,24 +108,8 @@ class Layout:
         found = {group: [self.summary.cashflows[c.label] for c in self.program.group(group)] for group in INCOME_FIRST}
         return {group: total(amounts) for group, amounts in found.items() if amounts}
 
-    def year_by_year(self) -> Table:
-        summary = self.summary
-        columns = [self.years, *([] if summary.ages is None else [Column("Age", summary.ages[:-1])])]
-        columns += [
-            Column("In force", summary.in_force[:-1], CHANCE),
-            Column("Opening reserve", summary.reserve[:-1], self.money),
-        ]
-        columns += [
-            Column(group.capitalize(), amounts, self.money) for group, amounts in self.group_cashflows().items()
-        ]
-        columns.append(Column("Closing reserve", summary.reserve[1:], self.money))
-        holder = f"in state {next(iter(summary.reserve_by_state))}" if len(summary.reserve_by_state) > 1 else "in force"
-        return Table(
-            "Year by year",
-            "Year by year",
-            columns,
-            f"Cashflows are expected amounts per policy issued; reserves are per policy {holder}.",
-        )
+    def year_by_year(self, is_printed: bool = True) -> Table:
+        return schedules.year_by_year(self.program, self.summary, self.money, is_printed)
 
     def cashflows(self) -> Table:
         lines = self.program.cashflows
@@ -111,27 +125,38 @@ class Layout:
         by_state = enumerate(self.summary.reserve_by_state.items())
         return {state: np.append(np.nan, values[1:]) if number else values for number, (state, values) in by_state}
 
+    def in_words(self, by_state: dict[str, Floats]) -> dict[str, Floats]:
+        return {state_words(self.program, state): values for state, values in by_state.items()}
+
     def by_state(self) -> list[Table]:
         summary, times, found = self.summary, Column("Time", self.summary.times), []
         if len(summary.reserve_by_state) > 1:
             note = "A guarantee is taken to hold where it may, unless its condition can yet be met." * bool(
                 self.program.model.guarantees
             )
-            columns = [Column(state, values, self.money) for state, values in self.state_reserves().items()]
+            columns = [
+                Column(state, values, self.money) for state, values in self.in_words(self.state_reserves()).items()
+            ]
             found.append(Table("Reserves by state", "Reserves by state", [times, *columns], note))
         if len(summary.probability_by_state) > 2 or self.program.has_states:
-            columns = [Column(state, values, CHANCE) for state, values in summary.probability_by_state.items()]
+            columns = [
+                Column(state, values, CHANCE) for state, values in self.in_words(summary.probability_by_state).items()
+            ]
             found.append(Table("State probabilities", "State probabilities", [times, *columns]))
         if len(summary.exits) > 1:
             columns = [Column("In force", _RADIX * summary.in_force[:-1], MONEY)]
-            columns += [Column(cause, _RADIX * exits, MONEY) for cause, exits in summary.exits.items()]
+            columns += [
+                Column(cause_words(self.program, cause), _RADIX * exits, MONEY)
+                for cause, exits in summary.exits.items()
+            ]
             note = (
                 f"Of {_RADIX:,} policies issued: those in force at each year's start, and their expected moves in it."
             )
             found.append(Table("Decrement table", "Multiple decrement table", [self.years, *columns], note))
         return found
 
-    def accounts(self) -> list[Table]:
+    def accounts(self, by_year: bool = False) -> list[Table]:
+        """Each account step by step, or with `by_year` a monthly one in brief."""
         found = []
         for account in self.program.terms.accounts:
             name, lines = account.name, self.summary.accounts[account.name]
@@ -141,12 +166,40 @@ class Layout:
                 line: CHANCE if 0 < np.nanmax(np.abs(np.append(v, 0))) < 1 else self.money for line, v in lines.items()
             }
             columns = [Column(line, values, styles[line], spans[line]) for line, values in lines.items()]
-            found.append(
-                Table(f"Account {name}", f"Account {name}, for a policy that stays in force", [steps, *columns])
-            )
+            table = Table(f"Account {name}", f"Account {name}, for a policy that stays in force", [steps, *columns])
+            found.append(_account_by_year(table, account.frequency) if by_year and account.frequency > 1 else table)
         return found
 
-    def profit_tests(self) -> list[Table]:
+    def monthly_detail(self) -> list[Table]:
+        """The schedules that `by_year` shortens, in full."""
+        tables = [*self.profit_tests(), *self.accounts()]
+        monthly = [table for table in tables if table.columns[0].header == "Month"]
+        return [replace(table, name=f"{table.name} by month") for table in monthly]
+
+    def _profit_by_year(self, test: ProfitSummary, shown: int) -> Table:
+        """A monthly test summed over states and over each year's months, per policy issued."""
+        by_month: dict[int, Floats] = {}
+        for state, lines in test.by_state.items():
+            columns = self._profit_columns(test, state, shown)[:-1]  # The last is the number in force.
+            for place, column in enumerate(columns):
+                weighted = np.asarray(column.values) * lines["in_force"][:shown]
+                by_month[place] = by_month.get(place, 0.0) + np.where(lines["in_force"][:shown] > 0, weighted, 0.0)
+
+        def yearly(column: Column, values: Floats) -> Column:
+            years = [values[:1], *schedules.in_years(values[1:], test.steps_per_year)]
+            if column.header.startswith("Opening "):
+                return replace(column, values=[year[0] for year in years])
+            is_balance = column.header.startswith("Closing ") or column.header == "Partial NPV"
+            return replace(column, values=[year[-1] if is_balance else year.sum() for year in years])
+
+        found = [yearly(column, by_month[place]) for place, column in enumerate(columns)]
+        found.append(yearly(Column("Partial NPV", [], self.money), test.partial_npv[:shown]))
+        years = Column("Year", np.arange(len(found[0].values)))
+        note = "Expected amounts per policy issued, summed over each year's months."
+        return Table("Profit test", f"Profit test on basis {test.basis}, by year", [years, *found], note)
+
+    def profit_tests(self, by_year: bool = False) -> list[Table]:
+        """The profit test step by step, or with `by_year` a monthly one in brief."""
         test = self.summary.profit_test
         if test is None:
             return []
@@ -154,6 +207,8 @@ class Layout:
         shown = (
             len(test.times) if self.program.has_term else int(np.count_nonzero(test.times <= self.summary.times[-1]))
         )
+        if by_year and test.steps_per_year > 1:
+            return [self._profit_by_year(test, shown)]
         steps = Column("Year" if test.steps_per_year == 1 else "Month", np.arange(shown))
         signature = [
             Column("Signature", test.signature[:shown], self.money),
@@ -170,8 +225,8 @@ class Layout:
             return [Table("Profit test", title, [steps, *columns, *signature], note.format("in force"))]
         found = [
             Table(
-                f"Profit {state}",
-                f"{title}, in state {state}",
+                f"Profit {state_words(self.program, state)}",
+                f"{title}, in the state “{state_words(self.program, state)}”",
                 [steps, *self._profit_columns(test, state, shown)],
                 note.format("in this state"),
             )
@@ -198,3 +253,20 @@ class Layout:
         ]
         columns += [column("Closing reserve", lines["closing_reserve"]), column("Profit", lines["profit"])]
         return [*columns, column("In force", lines["in_force"], CHANCE)]
+
+
+def _account_by_year(monthly: Table, steps_per_year: int) -> Table:
+    """A line may be a flow or a balance, and an average is true of either, where a sum is not."""
+    opening, *lines, closing = monthly.columns[1:]
+
+    def years(column: Column) -> list[Floats]:
+        return schedules.in_years(np.asarray(column.values, dtype=float), steps_per_year)
+
+    columns = [
+        Column("Year", np.arange(1, len(years(opening)) + 1)),
+        replace(opening, values=[year[0] for year in years(opening)]),
+        *(replace(line, values=[year.mean() for year in years(line)]) for line in lines),
+        replace(closing, values=[year[-1] for year in years(closing)]),
+    ]
+    note = "The balances open and close each year. Every other line is the average of the year's months."
+    return replace(monthly, columns=columns, note=note)

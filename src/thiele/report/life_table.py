@@ -56,7 +56,16 @@ def life_table_columns(table: LifeTable, selected: int | None, interest: float |
 
 
 def lookup_columns(lookup: Lookup) -> list[Column]:
-    return [Column(column.header, column.values.tolist()) for column in lookup.columns]
+    """Every column, or where one was chosen, that one after as many leading columns as tell the rows apart."""
+    shown = list(lookup.columns)
+    if lookup.chosen is not None:
+        keys = shown[:1]
+        for column in shown[1 : lookup.chosen]:
+            rows = list(zip(*(key.values.tolist() for key in keys), strict=True))
+            if len(set(rows)) < len(rows):
+                keys.append(column)
+        shown = list(dict.fromkeys([*keys, lookup.columns[lookup.chosen]]))
+    return [Column(column.header, column.values.tolist()) for column in shown]
 
 
 def describe(table: LifeTable, selected: int | None, interest: float | None) -> str:

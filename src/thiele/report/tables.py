@@ -118,6 +118,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
+    def with_rows(self, numbers: Sequence[int]) -> "Table":
+        cells = [column.cells() for column in self.columns]
+        kept = [replace(c, values=[own[n] for n in numbers]) for c, own in zip(self.columns, cells, strict=True)]
+        return replace(self, columns=kept)
+
     def as_csv(self) -> str:
         """Return the table as CSV at full precision, with an empty field where there is no figure."""
 

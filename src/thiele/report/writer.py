@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from thiele.engine import Engine
 from thiele.errors import error
 from thiele.files import refuse_overwriting, replacing
 from thiele.report.content import Content
@@ -17,7 +18,7 @@ class Written(NamedTuple):
     files_read: set[Path]
 
 
-def write_report(valuation: Valuation, path: Path, template: Path | None = None) -> Written:
+def write_report(valuation: Valuation, path: Path, template: Path | None = None, basis: str | None = None) -> Written:
     """Write the report whole or not at all, and never over a file that it is made from."""
     refuse_overwriting(path, [*valuation.program.files, *filter(None, [template])])
     is_workbook = path.suffix.lower() == ".xlsx"
@@ -25,7 +26,10 @@ def write_report(valuation: Valuation, path: Path, template: Path | None = None)
         raise error(None, f"a report cannot be written as {path}", "name a file that ends in .html or .xlsx")
     if is_workbook and template:
         raise error(None, "a template shapes an HTML report, not a workbook", "leave out the template, or write .html")
-    content = Content(valuation)
+    as_written = valuation.program
+    if basis is not None:
+        valuation = Engine(as_written.on_basis(basis), valuation.settings)
+    content = Content(valuation, as_written)
     files_read = set(map(Path, content.files_read))
     if is_workbook:
         from thiele.report.workbook import workbook_bytes

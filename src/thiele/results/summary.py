@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from thiele.arrays import ByState, Floats, Numbers, scalar, total
-from thiele.errors import NoAnswerError, error
+from thiele.dates import as_date
+from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT, ZERO, Moment
 from thiele.ir.contract import GROUPS, OUTGO, Basis, Cashflow
@@ -22,13 +22,12 @@ from thiele.projection.grid import snap
 from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import earlier, forward
 from thiele.projection.payments import Payments, expected
-from thiele.results import reserves
+from thiele.results import policy_values, reserves
 from thiele.results.profit import Profits, profits_of
 from thiele.results.prospective import Prospective
 from thiele.results.review import require_contract
 from thiele.results.valuation import ISSUE, Point, Valuation
-
-Figures = NDArray[np.float64]
+from thiele.results.yearly import Figures, PolicyYears, RollForward
 
 _RUN_OFF = 1e-6  # With no term, the table stops once fewer policies than this have anything to come.
 
@@ -76,6 +75,9 @@ class Summary:
     exits: dict[str, Figures]
     accounts: dict[str, dict[str, Figures]]
     profit_test: ProfitSummary | None
+    issued: datetime.date | None
+    net_premium: float | None
+    roll_forward: RollForward
 
 
 def row(values: Numbers, length: int) -> Figures:
@@ -215,12 +217,25 @@ def summarise(valuation: Valuation, basis: Basis) -> Summary:
         probability_by_state={state.name: run_off.probability([s]) for s, state in enumerate(model.states)},
         cashflows={each.label: run_off.cashflow(each) for each in basis.cashflows},
         exits=run_off.exits(),
-        accounts={each.name: _roll_forward(valuation, each, times[-1]) for each in for_accounts.terms.accounts},
+        accounts={each.name: _account_lines(valuation, each, times[-1]) for each in for_accounts.terms.accounts},
         profit_test=_profit_summary(valuation) if test else None,
+        issued=None if program.issued is None else as_date(scalar(valuation.value(program.issued))),
+        net_premium=_net_premium(valuation, basis),
+        roll_forward=PolicyYears(valuation, basis, times).roll_forward(),
     )
 
 
-def _roll_forward(valuation: Valuation, account: Account, years: float) -> dict[str, Figures]:
+def _net_premium(valuation: Valuation, basis: Basis) -> float | None:
+    if not (basis.group("premiums") and basis.group("benefits")):
+        return None
+    try:
+        amount, is_worthless = policy_values.net_premium(valuation, basis)
+    except ThieleError:
+        return None
+    return None if np.any(is_worthless) else scalar(amount)
+
+
+def _account_lines(valuation: Valuation, account: Account, years: float) -> dict[str, Figures]:
     steps = int(np.ceil(years * account.frequency - 1e-6))
     lines = valuation.ledger(account, steps, ZERO).lines
     order = ["opening", *(line for line in lines if line not in ("opening", "closing")), "closing"]
