@@ -11,6 +11,10 @@ import thiele
 pytestmark = pytest.mark.browser
 NAMES = [path.stem for path in sorted(SPECS.glob("*.contract"))]
 A4 = 695  # the printed width, in CSS pixels
+# The smallest type that shows, in points. A chart's type is scaled with the chart.
+SMALLEST_TYPE = """() => Math.min(...[...document.body.querySelectorAll("*")]
+    .filter(each => each.getClientRects().length && [...each.childNodes].some(n => n.nodeType == 3 && n.data.trim()))
+    .map(each => 0.75 * parseFloat(getComputedStyle(each).fontSize) * (each.ownerSVGElement?.getScreenCTM().a ?? 1)))"""
 
 
 @pytest.fixture(scope="module")
@@ -51,4 +55,5 @@ def test_report(name, reports, browser):
     page.emulate_media(media="print")
     page.set_viewport_size({"width": A4, "height": 1000})
     assert page.evaluate("document.documentElement.scrollWidth") <= A4
+    assert page.evaluate(SMALLEST_TYPE) >= 8
     page.close()

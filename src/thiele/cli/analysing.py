@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from thiele.cli import terminal
 from thiele.cli.shared import AsJson, Settings, Spec, opened, pairs
-from thiele.cli.terminal import say, width
+from thiele.cli.terminal import say
 from thiele.cli.valuing import Detail
 from thiele.errors import error
 from thiele.report.plain import as_json
@@ -30,7 +31,7 @@ def diff(
     if not all(0 <= time < 1e6 for time in at or ()):
         raise error(None, "a time after --at is out of range", "give years since issue, from 0")
     found = attribute(compile_side(old, new), compile_side(new, old), pairs(settings), list(dict.fromkeys(at or ())))
-    say(as_json(diff_data(found)) if json else diff_text(found, width()))
+    say(as_json(diff_data(found)) if json else diff_text(found, terminal.width()))
 
 
 def explain(
@@ -49,5 +50,5 @@ def explain(
         if json:
             say(as_json(working_data(working)))
         else:
-            is_brief = width() is not None and not detail
-            say(working_text(valuation.program, working, expression, width(), is_brief))
+            is_brief = terminal.width() is not None and not detail
+            say(working_text(valuation.program, working, expression, terminal.width(), is_brief))

@@ -103,7 +103,11 @@ def working_text(
     if is_brief and len(working.lines) > _MOST_ROWS:
         return _working_by_year(working, expression).as_text(width)
     size = max([abs(line.amount or 0) for line in working.lines], default=0)
-    money, value, small = style_for(size), Style(4 if size >= 100 else 8), Style(8)
+    money, value, small = (
+        style_for(size),
+        Style(4 if size >= 100 else 8),
+        Style(8 if width is None or width >= 100 else 6),
+    )
     rows: list[tuple[Figure | Cell, ...]] = [
         (
             f"{line.time:.6g}" + ("" if line.until is None else f" to {line.until:.6g}"),
@@ -125,6 +129,8 @@ def working_text(
         # A path is too long for a terminal's row, so each cashflow's place is told once, below.
         places = dict.fromkeys(f"{row[1]} is at {row[-1]}." for row in rows[:-1])
         table = replace(table, columns=table.columns[:-1], note=" ".join([table.note, *places]).strip())
+        if is_brief and table.least_width > width:
+            table = replace(table, columns=[column for column in table.columns if column.header != "State or move"])
     return table.as_text(width)
 
 

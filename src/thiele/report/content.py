@@ -54,24 +54,24 @@ class Verdict(NamedTuple):
     expected: str
     found: str
     passed: bool
-    figures: tuple[Cell, Cell] | None = None  # What was expected and what was found, as numbers.
 
 
 def _largest_first(found: list[Sensitivity]) -> list[Sensitivity]:
     return sorted(found, key=lambda each: -round(abs(each.down or 0) + abs(each.up or 0), 6))
 
 
-def _verdict(valuation: Valuation, line: Expect) -> Verdict:
+def _verdict(valuation: Valuation, line: Expect) -> tuple[Verdict, tuple[Cell, Cell] | None]:
+    """The outcome of an `expect` line, with what was expected and what was found as numbers."""
     name, written = Cell(line.value.span.text, PLAIN, line.span), line.written.replace("_", ",")
     try:
         result = outcome(valuation, line)
     except ThieleError as problem:
-        return Verdict(name, written, problem.diagnostics[0].message, False)
+        return Verdict(name, written, problem.diagnostics[0].message, False), None
     is_percent = written.endswith("%")
     digits = min(max(result.digits - 2 * is_percent, 0), 15)
     expected = Cell(float(line.expected), Style(digits, is_percent))
     found = Cell(result.why if result.found is None else result.found, Style(digits + 2, is_percent))
-    return Verdict(name, written, result.shown, result.passed, (expected, found))
+    return Verdict(name, written, result.shown, result.passed), (expected, found)
 
 
 class Content:
@@ -89,6 +89,7 @@ class Content:
         self.files_read = dict(self.program.files)
         as_written = as_written or self.program
         self.is_varied = bool(valuation.settings) or as_written is not self.program
+        self._figures: dict[Span | None, tuple[Cell, Cell] | None] = {}
         self.verdicts = self._verdicts(Engine(as_written) if self.is_varied else valuation)
         self.left_out: list[str] = []
         self.reserves = self._reserves()
@@ -211,7 +212,10 @@ class Content:
 
     def _verdicts(self, as_written: Valuation) -> list[Verdict]:
         """All that `thiele check` would run, so that the report cannot pass what it fails."""
-        found = [_verdict(as_written, line) for line in as_written.program.expects]
+        found = []
+        for line in as_written.program.expects:
+            verdict, self._figures[line.span] = _verdict(as_written, line)
+            found.append(verdict)
         path = baseline.path_for(Path(self.program.source.name))
         if os.path.isfile(path):
             try:
@@ -228,10 +232,10 @@ class Content:
         return sum(verdict.passed for verdict in self.verdicts)
 
     def checks(self) -> Table:
-        rows = [
-            (each.result, *(each.figures or (each.expected, each.found)), "passed" if each.passed else "FAILED")
-            for each in self.verdicts
-        ]
+        rows = []
+        for result, expected, found, passed in self.verdicts:
+            figures = self._figures.get(result.span) or (Cell(expected), Cell(found))
+            rows.append((result, *figures, "passed" if passed else "FAILED"))
         note = "These are run on the spec as it is written, without what was set for this report." * self.is_varied
         return from_rows("Checks", "Expected values", ["Result", "Expected", "Found", "Outcome"], rows, note)
 
@@ -269,7 +273,7 @@ class Content:
         from thiele.report.diagram import payments_table  # It loads matplotlib.
 
         layout, program = self.layout, self.program
-        counts = [("Checks run", len(self.verdicts)), ("Checks passed", self.passed)]
+        counts = [("Checks run", Cell(len(self.verdicts))), ("Checks passed", Cell(self.passed))]
         results = [*self.headline(), *layout.profit_measures(), *self.other_results(), *counts]
         note = f"On basis {self.basis.name}. Written by thiele {__version__}."
         found = [from_rows("Summary", self.summary.title, ["Result", "Value"], results, note)]

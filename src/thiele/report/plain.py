@@ -50,9 +50,9 @@ def _fitted_years(layout: Layout, width: int | None) -> Table:
         return table
     if layout.money == MONEY:
         table = schedules.year_by_year(layout.program, layout.summary, Style(0), is_printed=True)
-    for header in ("Starts", "In force"):
+    for header in ("Starts", "In force", "Age"):
         if table.least_width > width:
-            table = replace(table, columns=[column for column in table.columns if column.header != header])
+            table = replace(table, columns=[column for column in table.columns if not column.header.startswith(header)])
     return table
 
 

@@ -12,7 +12,7 @@ from thiele.ir.program import Program
 from thiele.report.phrases import cause_words, state_words
 from thiele.report.tables import CHANCE, DATE, MONEY, PERCENT, PLAIN, Cell, Column, Figure, Style, Table
 from thiele.results.summary import Summary, open_states
-from thiele.results.yearly import PolicyYears
+from thiele.results.yearly import YEARS_AT_RISK, PolicyYears
 
 
 def year_columns(program: Program, summary: Summary) -> list[Column]:
@@ -109,6 +109,7 @@ def premium_split(program: Program, summary: Summary, years: PolicyYears, money:
     if has_risk:
         note += " The sum at risk is what a death that ends the cover costs at the year's end, beyond the cost of"
         note += " survival."
+        note += f" It is given for the first {YEARS_AT_RISK} years." * (len(at_risk) > YEARS_AT_RISK)
     if has_income:
         note += " The rest are valued at the year's start. Savings pay that policy's benefits and build its reserve;"
         note += " risk is the expected extra cost of leaving the state, and is negative if that releases money."

@@ -19,7 +19,7 @@ from thiele.results.valuation import Valuation
 from thiele.tables.laws import LAW_MEANINGS, NAMED_LAWS
 
 _FRACTIONAL = {
-    "udd": "Uniform: a yearly rate is spread evenly over its year, in its own single-decrement table.",
+    "udd": "Uniform: a yearly rate is spread evenly over its year.",
     "constant_force": "Constant force within each year.",
     "balducci": "Balducci's hyperbolic assumption within each year.",
 }
@@ -251,7 +251,9 @@ def basis_table(program: Program, basis: Basis) -> Table:
         if let.name in program.used_names:
             add(let.name, formula_words(let.formula.text), let.span)
     if any(map(_spreads_yearly_rates, basis.hazards)):
-        add("Within the year", _FRACTIONAL[basis.fractional])
+        has_rivals = basis.fractional == "udd" and len(basis.hazards) > 1
+        alone = " That holds in each cause's own single-decrement table." * has_rivals
+        add("Within the year", _FRACTIONAL[basis.fractional] + alone)
     if chosen := [_APPROXIMATIONS[name] for name in sorted(basis.approximations)]:
         add("Approximations", " ".join([*chosen, "Variances stay exact."]))
     if omitted := omitted_hazards(program, basis):

@@ -1,6 +1,7 @@
 """This module follows the gross reserve through each policy year: how it rolls forward, and what the premium buys."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from thiele.results.strain import death_strain
 from thiele.results.valuation import Point, Valuation
 
 Figures = NDArray[np.float64]
+
+YEARS_AT_RISK = 130  # Each year's sum at risk needs a projection of its own, so none is found past any lifetime.
 
 
 @dataclass(frozen=True)
@@ -67,10 +70,10 @@ class PolicyYears:
         return self._steps(total(weight * values[state] for state, weight in weights.items() if state in values))
 
     def _by_year(self, by_step: Figures) -> list[Figures]:
-        return np.split(by_step, self._first_steps)[1:-1]
+        return [by_step[start:end] for start, end in pairwise(self._first_steps)]
 
     def _yearly_sums(self, by_step: Figures) -> Figures:
-        return np.array([year.sum() for year in self._by_year(by_step)])
+        return np.array([float(year.sum()) for year in self._by_year(by_step)])
 
     def roll_forward(self) -> RollForward:
         schedule, projection, last = self._schedule, self._projection, self._first_steps[-1]
@@ -81,7 +84,7 @@ class PolicyYears:
         matures = bool(self.times[-1] > scalar(schedule.term) - INSTANT)
 
         def entries(before_issue: float, by_step: Figures) -> Figures:
-            return np.array([before_issue, *self._yearly_sums(by_step), by_step[last] if matures else 0.0]) + 0.0
+            return np.array([before_issue, *self._yearly_sums(by_step), by_step[last] if matures else 0.0])
 
         cashflows = {group: np.zeros(len(self.times) + 1) for group in GROUPS}
         outgo, outgo_valued = np.zeros((2, self._grid.count))
@@ -147,7 +150,7 @@ class PolicyYears:
     def sums_at_risk(self) -> Figures:
         """What the language's death strain at risk gives for each year, or NaN where it has no value."""
         found, span = np.full(len(self.times) - 1, np.nan), Span(self.valuation.program.source, 0, 0)
-        for year, start in enumerate(self.times[:-1]):
+        for year, start in enumerate(self.times[:-1][:YEARS_AT_RISK]):
             self.valuation.budget.renew()
             try:
                 _, at_risk = death_strain(self.valuation, self.basis, Point(start), ReserveMethod.GROSS, ZERO, span)
