@@ -284,7 +284,7 @@ class Content:
         found += [payments_table(program), *layout.by_state()] if layout.by_state() else []
         found += [*layout.accounts(by_year=True), *layout.profit_tests(by_year=True), *self._loss_tables()]
         found += [*map(self.sensitivity_table, self.sensitivities), self.checks()]
-        signers = [(role, "", "", "", "") for role in ("Prepared by", "Reviewed by", "Approved by")]
+        signers = [(role, "", "", "", "") for role in ("Prepared by", "Checked by", "Approved by")]
         found.append(from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signers))
         found += [*layout.monthly_detail(), self._source(), self.files()]
         return [table for table in found if len(table)]
