@@ -151,3 +151,11 @@ def test_a_quoting_error_past_the_first_batch_names_its_own_row(tmp_path):
     policies.write_text("count,note\n" + "1,a note of about thirty letters\n" * 300_000 + '1,"open\n1,b\n')
     with pytest.raises(thiele.ThieleError, match="row 300002 cannot be read"):
         assurance().portfolio(policies)
+
+
+def test_the_remedy_for_total_npv_can_be_followed():
+    extra = "profit_test {\n reserves: none\n discount: 10%\n}\ntotal npv(at: t) as in_force"
+    spec = assurance(mortality="rate 1%", term="term 3 years", extra=extra)
+    run = spec.portfolio(pl.DataFrame({"duration_months": [24]}))
+    assert run.totals["in_force"] == pytest.approx(-1_000 / 1.1)
+    assert run.warnings == ()
