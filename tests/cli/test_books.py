@@ -269,7 +269,7 @@ def test_a_trace_shows_where_each_input_came_from(thiele):
         "rise 0 its default",
         "Duration in years 2.000000 Policy year 3",
         "Age of x at issue 75.000000 Age of x now 77.000000",
-        f"2027-02-01 2.0833 income x 1,000.00 {math.exp(-0.01 / 12):.8f} 1.00000000",
+        f"2027-02-01 2.0833 income alive 1,000.00 {math.exp(-0.01 / 12):.8f} 1.00000000",
         f"3 {sum(1_000 * math.exp(-0.01 * month / 12) for month in range(1, 13)):,.2f}",
     ):
         assert part in said
@@ -279,6 +279,15 @@ def test_any_present_value_of_a_specs_policy_can_be_traced(thiele):
     Path("own.csv").write_text("start_date,P\n2020-01-01,1\n2025-01-01,2\n")
     command = "explain cover.contract epv(claim) --policies own.csv --policy 2 --date 2026-12-31 --basis heavy --json"
     assert json.loads(thiele(command).stdout)["result"] == pytest.approx(cover(1_000, 0, 8, 0.02))
+
+
+@pytest.mark.parametrize("command", ["a.book --policy 007", "cover.contract epv(loss)"])
+def test_a_terminal_gets_the_years_unless_detail_is_asked_for(command, thiele, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    brief, whole = (thiele(f"explain {command} {more}").stdout.splitlines() for more in ("", "--detail"))
+    assert len(whole) > len(brief) + 30
+    assert max(map(len, brief + whole)) <= 80
 
 
 def test_an_id_may_come_from_a_formula(thiele):
@@ -349,7 +358,7 @@ def test_the_workbook_has_the_figures_as_numbers(thiele):
     # Neither the policy that has ended nor the one still to be written is in force.
     assert summary["Sums assured"] == 100_000 + 3 * 50_000
     assert summary["Premiums a year"] == 4 * 200 + 3 * 4 * 400
-    assert summary["Income benefits a year"] == 12_000
+    assert summary["Regular benefits a year"] == 12_000
     assert (summary["Valuation date"], summary["Checks"]) == ("The end of 31 December 2026", "The one check passed.")
     assert [row[1] for row in found["Largest policies"]] == sorted(wanted, key=wanted.get, reverse=True)
     assert ("cover", "Oldest life", "008", 4, 66.5) in [row[:5] for row in found["Oddest policies"]]

@@ -1,6 +1,5 @@
 """The command `thiele explain` shows the working of one contract's result, or traces one policy of a file."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +17,8 @@ from thiele.cli.books import (
     open_run,
 )
 from thiele.cli.shared import AsJson, Settings
-from thiele.cli.terminal import say, say_written, tell
+from thiele.cli.terminal import say, say_written, tell, width
+from thiele.cli.valuing import Detail
 from thiele.errors import error
 from thiele.files import replacing
 from thiele.report.plain import as_json
@@ -40,7 +40,7 @@ def explain(
         Path | None, typer.Option("--output", "-o", help="Write the policy's payments: .csv, .parquet or .xlsx.")
     ] = None,
     settings: Settings = None,
-    detail: Annotated[bool, typer.Option("--detail", help="Print every row on a terminal too.")] = False,
+    detail: Detail = False,
     json: AsJson = False,
 ) -> None:
     """Show the working of an EPV or a reserve in rows that sum to it, for a spec or for one policy of a file."""
@@ -51,7 +51,7 @@ def explain(
             raise error(None, "--basis goes with --policy", f'write it in the formula: "epv(loss, basis: {basis})"')
         if expression is None:
             raise error(None, "there is nothing to explain", 'add a formula such as "epv(loss)" or "reserve(10)"')
-        analysing.explain(spec, expression, settings=settings, json=json)
+        analysing.explain(spec, expression, settings=settings, detail=detail, json=json)
         return
     from thiele.portfolio.one_policy import SkippedPolicy, find_policy
     from thiele.portfolio.run import Request
@@ -64,7 +64,7 @@ def explain(
     writers = {output: writer_for(output)} if output else {}
     found = find_policy(run, policy.strip(), row)
     if isinstance(found, SkippedPolicy):
-        say(as_json(skipped_data(run, found)) if json else skipped_text(run, found))
+        say(as_json(skipped_data(run, found)) if json else skipped_text(run, found, width()))
         if output:
             raise error(None, f"a policy that is skipped has no payments to write to {output}", "leave out -o")
         return
@@ -72,7 +72,8 @@ def explain(
     for path, writer in writers.items():
         with replacing(path) as draft, writer(draft) as write:
             write(trace.payments())
-    say(as_json(trace.data()) if json else trace.text(with_payments=detail or not (output or sys.stdout.isatty())))
+    with_payments = detail or (output is None and width() is None)
+    say(as_json(trace.data()) if json else trace.text(with_payments, width()))
     if output and not json:
         say_written(output)
     tell(found.warnings)

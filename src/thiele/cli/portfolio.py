@@ -16,7 +16,7 @@ from thiele.cli.books import (
     progress_bar,
 )
 from thiele.cli.shared import AsJson, Settings
-from thiele.cli.terminal import say, say_written, tell
+from thiele.cli.terminal import say, say_written, tell, width
 from thiele.errors import error
 from thiele.files import replacing
 from thiele.report.plain import as_json
@@ -86,7 +86,7 @@ def portfolio(
                 write(run.outputs.cashflows())
         for path, wanted in reports.items():
             drafts[path].write_bytes(wanted.as_bytes())
-        summary = as_json(book_data(run)) if json else book_text(run) + "\n" * bool(outputs)
+        summary = as_json(book_data(run)) if json else book_text(run, width()) + "\n" * bool(outputs)
     say(summary)
     for path in () if json else outputs:
         say_written(path)

@@ -8,7 +8,7 @@ from thiele.portfolio.run import Run
 from thiele.report import book_tables
 
 
-def book_text(run: Run) -> str:
+def book_text(run: Run, width: int | None = None) -> str:
     tables = [
         book_tables.data_table(run),
         book_tables.rows_table(run),
@@ -18,7 +18,7 @@ def book_text(run: Run) -> str:
         book_tables.shows_table(run),
     ]
     title = "".join(letter for letter in run.book.title if letter.isprintable())
-    return "\n\n".join([title, *(table.as_text() for table in tables if len(table))])
+    return "\n\n".join([title, *(table.as_text(width) for table in tables if len(table))])
 
 
 def _product_data(run: Run, name: str) -> dict[str, object]:

@@ -25,11 +25,6 @@ _CURVE_TERMS = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60], dtype=float
 _GROUP_ORDER = ("premiums", "charges", "benefits", "expenses")
 
 
-def date_in_words(day: float) -> str:
-    date = as_date(day)
-    return f"{date.day} {date:%B %Y}"
-
-
 def _hashes(name: str) -> dict[str, str]:
     """The SHA-256 of a file, or of each file in a folder of parts."""
     path, found = Path(name), {}
@@ -51,7 +46,7 @@ class BookContent:
 
     def __init__(self, run: Run, profile: Profile) -> None:
         self.run, self.book, self.profile = run, run.book, profile
-        self.date = None if run.valuation_day is None else date_in_words(run.valuation_day)
+        self.date = None if run.valuation_day is None else words.date_words(as_date(run.valuation_day))
         self.capital, self.checks = Capital(run), BookChecks(run)
         self.files_read = _hashes(run.policies.name) | run.book.files
         if self.checks.baseline is not None:

@@ -14,6 +14,7 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import GROUPS, Phase
 from thiele.portfolio.one_policy import Row, SkippedPolicy, ValuedPolicy
 from thiele.portfolio.run import Run
+from thiele.report.phrases import move_words, state_words
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Figure, Style, Table, from_rows, style_for
 from thiele.results.working import Line
 
@@ -45,10 +46,10 @@ def _rule_text(policy: SkippedPolicy) -> str:
     return " ".join(policy.rule.condition.span.text.split())
 
 
-def skipped_text(run: Run, policy: SkippedPolicy) -> str:
+def skipped_text(run: Run, policy: SkippedPolicy, width: int | None = None) -> str:
     place = f"{policy.rule.span.source.name}:{policy.rule.span.line}"
     said = f"Policy {policy.row.id} is not valued. It is skipped at {place}, where {_rule_text(policy)}."
-    return f"{said}\n\n{_row_table(run, policy.row).as_text()}"
+    return f"{said}\n\n{_row_table(run, policy.row).as_text(width)}"
 
 
 def skipped_data(run: Run, policy: SkippedPolicy) -> dict[str, object]:
@@ -132,7 +133,7 @@ class PolicyTrace:
         date = (
             "the valuation date" if self.run.valuation_day is None else f"the end of {as_date(self.run.valuation_day)}"
         )
-        return from_rows("Standing", f"At {date}", ["", ""], [*rows, ("State", self.state)])
+        return from_rows("Standing", f"At {date}", ["", ""], [*rows, ("State", state_words(self.program, self.state))])
 
     def _results(self) -> Table:
         unused = [f"epv_{group}" for group in GROUPS if not self.program.group(group)]
@@ -192,7 +193,7 @@ class PolicyTrace:
         columns += [
             Column("Time", [*spans, "Total"]),
             Column("Cashflow", [*frame["cashflow"], ""]),
-            Column("State or move", [*frame["where"], ""]),
+            Column("State or move", [*(move_words(self.program, each) for each in frame["where"]), ""]),
             Column("Amount", [*frame["amount"], ""], MONEY),
             Column("Probability", [*frame["probability"], ""], _SMALL),
             Column("Discount", [*frame["discount"], ""], _SMALL),
@@ -213,10 +214,10 @@ class PolicyTrace:
         ]
         return [*found, self._payments_table()] if with_payments and self.working.lines else found
 
-    def text(self, with_payments: bool) -> str:
+    def text(self, with_payments: bool, width: int | None = None) -> str:
         product = f"product {self.policy.product_name}, " * bool(self.policy.product_name)
         heading = f"Policy {self.policy.row.id}: {product}{self.program.title}"
-        return "\n\n".join([printable(heading), *(table.as_text() for table in self.tables(with_payments))])
+        return "\n\n".join([printable(heading), *(table.as_text(width) for table in self.tables(with_payments))])
 
     def data(self) -> dict[str, object]:
         day, payments = self.run.valuation_day, self.payments()

@@ -9,10 +9,10 @@ from thiele.report.book_tables import WHOLE
 from thiele.report.tables import MONEY, PERCENT, Cell, Column, Figure, Style, Table, from_rows
 
 _AGE = Style(1)
-_AMOUNTS = {"sum_assured": "Sums assured", "income": "Income benefits a year", "premium": "Premiums a year"}
+_AMOUNTS = {"sum_assured": "Sums assured", "income": "Regular benefits a year", "premium": "Premiums a year"}
 _MEANINGS = {
     "sum_assured": "A sum assured is the most that one death or change of state would pay.",
-    "income": "An income benefit is the most that is paid a year in any one state, whether or not it has started.",
+    "income": "Regular benefits are the most that is paid a year in any one state, even if they have yet to start.",
     "premium": "Premiums are the regular ones now being paid.",
 }
 
@@ -31,10 +31,10 @@ _ODDITIES = (
     _Oddity("Youngest life", "age", False, _AGE),
     _Oddity("Lowest reserve", "reserve", False, MONEY),
     _Oddity("Largest sum assured", "sum_assured", True, MONEY),
-    _Oddity("Largest income a year", "income", True, MONEY),
+    _Oddity("Largest regular benefit a year", "income", True, MONEY),
     _Oddity("Highest yearly premium for 1,000 assured", "premium_rate", True, MONEY),
     _Oddity("Lowest yearly premium for 1,000 assured", "premium_rate", False, MONEY),
-    _Oddity("Highest reserve for an income of 1 a year", "years_purchase", True, MONEY),
+    _Oddity("Highest reserve for a benefit of 1 a year", "years_purchase", True, MONEY),
 )
 
 
@@ -82,7 +82,7 @@ def largest_table(run: Run, profile: Profile) -> Table:
         columns.append(Column("Policies", [each.policies for each in policies]))
     amounts = {
         "Sum assured": [each.sum_assured for each in policies],
-        "Income a year": [each.income for each in policies],
+        "Benefit a year": [each.income for each in policies],
         "Premium a year": [each.premium for each in policies],
     }
     columns += [Column(header, values, WHOLE) for header, values in amounts.items() if any(values)]
