@@ -9,7 +9,18 @@ import typer
 from typer.core import TyperGroup, TyperOption
 
 from thiele import limits
-from thiele.cli import analysing, checking, explaining, grid, portfolio, reporting, tables, terminal, valuing, writing
+from thiele.cli import (
+    checking,
+    diffing,
+    explaining,
+    grid,
+    portfolio,
+    reporting,
+    tables,
+    terminal,
+    valuing,
+    writing,
+)
 from thiele.errors import ThieleError, error, printable
 from thiele.version import __version__
 
@@ -33,7 +44,7 @@ app.command()(valuing.value)
 app.command("eval", context_settings={"ignore_unknown_options": True})(valuing.evaluate)
 app.command()(reporting.report)
 app.command()(checking.check)
-app.command()(analysing.diff)
+app.command()(diffing.diff)
 app.command()(explaining.explain)
 app.command()(grid.grid)
 app.command()(portfolio.portfolio)

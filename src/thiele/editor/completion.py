@@ -128,6 +128,12 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     values += [Offer(name, "cashflow") for name in (*GROUPS, "loss", "net_loss")] + tables
     if ends_outside_code(before):
         found = []
+    elif re.search(r"\bstress:\s*$", lead):
+        found = [offer for offer in names if offer.kind == "stress"]
+    elif block == "stress" and not lead.strip():
+        found = words("mortality", "interest", "decrements", *GROUPS) + names + _named(outline.of_products())
+    elif block == "stress":
+        found = [Offer("base", "variable", "the unstressed value"), *words("force", "at once"), *values]
     elif outline.is_book:
         found = _in_a_book(outline, offset, lead, values)
     elif re.fullmatch(r"\s*life\s+\w+\s+", lead):

@@ -52,7 +52,7 @@ def _statements(source: Source) -> tuple[n.Node, ...]:
 
 def _declared(node: n.Node) -> Iterator[Symbol]:
     match node:
-        case n.Declaration() | n.Basis():
+        case n.Declaration() | n.Basis() | n.Stress():
             kind = "unknown" if isinstance(node, n.Solve) else type(node).__name__.lower()
             yield Symbol(node.name.name, kind, node.name.span, node.span)
         case n.Product():
@@ -143,7 +143,7 @@ class Outline:
     def meant_by(self, word: Span) -> Symbol | None:
         """Find the word's declaration. A value, a label and a basis may share a name, so the words before it decide."""
         before = self.line_before(word.start)
-        if self.is_book and self.block_at(word.start) and not before.strip():
+        if self.block_at(word.start)[:1] in (["product"], ["columns"]) and not before.strip():
             return next((symbol for symbol in self.settable_at(word.start) if symbol.name == word.text), None)
 
         def is_around(span: Span) -> bool:
@@ -154,6 +154,8 @@ class Outline:
                 return 5
             if symbol.kind == "account line" and symbol.owner:
                 return 4 if is_around(symbol.owner.span) or before.endswith(f"{symbol.owner.name.name}.") else 0
+            if symbol.kind == "stress":
+                return 4 if re.search(r"\bstress\s*:\s*$", before) else 0
             if symbol.kind in ("basis", "cashflow"):
                 return 4 if (_BEFORE_A_BASIS if symbol.kind == "basis" else _BEFORE_A_LABEL).search(before) else 0
             return 2 if symbol.owner is None else 3 if is_around(symbol.owner.span) else 1

@@ -131,7 +131,7 @@ def _choices(edits: list[Edit]) -> Iterator[Sequence[Edit]]:
             yield [edit for group in chosen for edit in group]
 
 
-def _edits(before: dict[str, Element], after: dict[str, Element]) -> list[Edit]:
+def edits_between(before: dict[str, Element], after: dict[str, Element]) -> list[Edit]:
     """The elements that differ, in the order of the new file, and then those that it has dropped."""
     every = [Edit(name, before.get(name), after.get(name)) for name in dict.fromkeys([*after, *before])]
     return [edit for edit in every if not (edit.old and edit.new and edit.old.meaning == edit.new.meaning)]
@@ -142,7 +142,7 @@ def _edited(elements: dict[str, Element], edits: Sequence[Edit]) -> dict[str, El
     return {name: element for name, element in changed.items() if element}
 
 
-def _steps(
+def steps_of(
     elements: dict[str, Element],
     waiting: list[Edit],
     measure: Callable[[dict[str, Element]], Floats],
@@ -178,4 +178,6 @@ def attribute(old: Spec, new: Spec, settings: Mapping[str, str], times: Sequence
 
     start, end = _measured(old_side, formulas), _measured(new_side, formulas)
     before, after = elements_of(old, new), elements_of(new, old)
-    return Attribution(list(by_heading), start, end, list(_steps(before, _edits(before, after), measure, start, end)))
+    return Attribution(
+        list(by_heading), start, end, list(steps_of(before, edits_between(before, after), measure, start, end))
+    )

@@ -11,6 +11,7 @@ from thiele.check.checker import Spec, compile_source
 from thiele.check.draft import Draft
 from thiele.check.loader import Loader
 from thiele.errors import Span
+from thiele.ir.program import Program
 from thiele.syntax import nodes as n
 from thiele.tables.table import Table
 
@@ -63,7 +64,7 @@ def _of_order(program: Spec) -> Iterator[tuple[str, Element]]:
     yield DEFAULT_BASIS, Element(default, default.name, default.span)
 
 
-def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
+def elements_of(program: Spec, other: Program) -> dict[str, Element]:
     """The elements of a spec that is to be compared with `other`. A basis that the other lacks is one element."""
     found: dict[str, Element] = {}
     for node in program.statements:
@@ -75,7 +76,7 @@ def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
             case n.Table():
                 table = program.tables[node.name.name]
                 found[f"table {node.name.name}"] = Element(node, _contents(table), node.span, table)
-            case n.Basis() | n.Declaration():
+            case n.Basis() | n.Stress() | n.Declaration():
                 found[f"{type(node).__name__.lower()} {node.name.name}"] = Element(node, node.shape(), node.span)
             case n.States():
                 found[node.kind] = Element(node, node.shape(), node.span)
@@ -83,6 +84,12 @@ def elements_of(program: Spec, other: Spec) -> dict[str, Element]:
                 found[_WORDS[type(node)]] = Element(node, node.shape(), node.span)
     found.update(_of_order(program))
     return found
+
+
+def totals_of(program: Spec) -> dict[str, Element]:
+    """The `total` lines of a book's product, both its own and the book's, as elements."""
+    lines = [node for node in program.statements if isinstance(node, n.Show) and node.summed]
+    return {f"total {line.heading}": Element(line, line.shape(), line.span) for line in lines}
 
 
 class _Assembler(Loader):
@@ -102,6 +109,7 @@ class _Assembler(Loader):
                 draft.default_basis = str(element.meaning)
             elif element.basis is None and not isinstance(node, n.Name):
                 draft.statements.append(node)
+        draft.book_totals = draft.all(n.Show)
 
     def table(self, draft: Draft, node: n.Table) -> Table:
         table = self.elements[f"table {node.name.name}"].table

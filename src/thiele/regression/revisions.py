@@ -1,13 +1,19 @@
-"""This module compiles a spec as it was at a git revision, with its imports and tables from the same revision."""
+"""This module reads a spec or a book as it was at a git revision, with the files that it names as they were."""
 
 import os
 import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from thiele import limits
 from thiele.check.checker import Spec, compile_file
 from thiele.check.loader import Loader
 from thiele.errors import Diagnostic, Span, ThieleError, error
+
+_MOST_POLICY_BYTES = 2 * 10**9
 
 
 def _git(near: Path, *arguments: str) -> bytes | None:
@@ -24,6 +30,17 @@ class _AtRevision(Loader):
 
     def __init__(self, revision: str, commit: str, root: Path) -> None:
         self.revision, self.commit, self.root = revision, commit, root
+
+    def holds(self, path: Path) -> bool:
+        """Tell whether the path is inside the repository. Outside it there is only the one version."""
+        return Path(os.path.realpath(path)).is_relative_to(self.root)
+
+    def files_under(self, folder: Path) -> list[Path]:
+        """Return the files in a folder of the commit, relative to it. A path that is no folder has none."""
+        name = f"{self.commit}:{Path(os.path.realpath(folder)).relative_to(self.root).as_posix()}"
+        listed = _git(self.root / "any", "ls-tree", "-r", "-z", "--name-only", name) or b""
+        paths = [Path(os.fsdecode(each)) for each in listed.split(b"\0") if each]
+        return [path for path in paths if ".." not in path.parts and not path.is_absolute()]
 
     def has(self, path: Path) -> bool:
         real = Path(os.path.realpath(path))
@@ -63,25 +80,49 @@ def _locate(revision: str, written: str) -> tuple[Path, _AtRevision]:
     raise error(None, f"`{revision}` is neither a file nor a git revision", "name a spec, REVISION:PATH, or REVISION")
 
 
-def _compile_at(revision: str, written: str) -> Spec:
-    path, loader = _locate(revision, written)
-    try:
-        return compile_file(path, loader)
-    except ThieleError as problem:
-        raise ThieleError(
-            *problem.diagnostics, Diagnostic(None, f"this is at revision {revision}", severity="note")
-        ) from None
+@dataclass(frozen=True)
+class Version:
+    """A version is a spec or a book as it is on disk, or as it was at a git `revision`."""
+
+    path: Path
+    loader: Loader = field(default_factory=Loader)
+    revision: str | None = None
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ThieleError as problem:
+            if self.revision is None:
+                raise
+            note = Diagnostic(None, f"this is at revision {self.revision}", severity="note")
+            raise ThieleError(*problem.diagnostics, note) from None
+
+    def spec(self) -> Spec:
+        with self.named_in_errors():
+            return compile_file(self.path, self.loader)
+
+    @contextmanager
+    def on_disk(self, path: Path) -> Iterator[Path]:
+        """Yield where this version of a policy file, or of a folder of them, can be read."""
+        if not isinstance(self.loader, _AtRevision) or not self.loader.holds(path):
+            yield path
+            return
+        with tempfile.TemporaryDirectory(prefix="thiele-") as folder:
+            copy = Path(folder, path.name)
+            for inner in self.loader.files_under(path) or [Path()]:
+                (copy / inner).parent.mkdir(parents=True, exist_ok=True)
+                (copy / inner).write_bytes(self.loader.read(path / inner, None, _MOST_POLICY_BYTES))
+            yield copy
 
 
-def compile_side(side: str, other: str) -> Spec:
-    """Compile one side of a diff: a file, REVISION:PATH, or a revision alone, which takes the other side's path."""
-    if os.path.exists(side) or (":" not in side and side.endswith(".contract")):
-        return compile_file(Path(side))
+def version_of(side: str, other: str) -> Version:
+    """Find one side of a diff: a file, REVISION:PATH, or a revision alone, which takes the other side's path."""
+    if os.path.exists(side) or (":" not in side and side.endswith((".contract", ".book"))):
+        return Version(Path(side))
     revision, _, path = side.partition(":")
-    if path:
-        return _compile_at(revision, path)
-    if os.path.exists(other):
-        return _compile_at(revision, os.path.join(os.curdir, other))
-    if ":" in other:
-        return _compile_at(revision, other.partition(":")[2])
-    raise error(None, f"neither `{side}` nor `{other}` names a spec", "name a file, or REVISION:PATH")
+    if not path and os.path.exists(other):
+        path = os.path.join(os.curdir, other)
+    if not (path := path or other.partition(":")[2]):
+        raise error(None, f"neither `{side}` nor `{other}` names a spec", "name a file, or REVISION:PATH")
+    return Version(*_locate(revision, path), revision)

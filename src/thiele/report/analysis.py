@@ -29,20 +29,23 @@ def _text(element: Element | None) -> str | None:
     return None if element is None else element.span.text
 
 
+def edit_lines(edit: Edit) -> list[str]:
+    """Say where a change is, and give the old and the new text."""
+    what = "changed" if edit.old and edit.new else "added" if edit.new else "removed"
+    heading, old, new = f"{_place(edit)}: {edit.name} {what}", _text(edit.old), _text(edit.new)
+    if old == new:
+        return [heading, "  its rates differ" if edit.name.startswith("table") else "  it is in another group"]
+    return [heading, *(f"  {sign} {text[:200]}" for sign, text in (("-", old), ("+", new)) if text)]
+
+
+def edit_data(edit: Edit) -> dict[str, object]:
+    return {"name": edit.name, "place": _place(edit), "old": _text(edit.old), "new": _text(edit.new)}
+
+
 def diff_text(found: Attribution, width: int | None = None) -> str:
     if not found.steps:
         return "No input, assumption or cashflow has changed."
-    lines = []
-    for edit in (edit for edits, _ in found.steps for edit in edits):
-        lines.append(
-            f"{_place(edit)}: {edit.name} {'changed' if edit.old and edit.new else 'added' if edit.new else 'removed'}"
-        )
-        if _text(edit.old) == _text(edit.new):
-            lines.append("  its rates differ" if edit.name.startswith("table") else "  it is in another group")
-        else:
-            lines += [
-                f"  {sign} {text[:200]}" for sign, text in (("-", _text(edit.old)), ("+", _text(edit.new))) if text
-            ]
+    lines = [line for edits, _ in found.steps for edit in edits for line in edit_lines(edit)]
     money = style_for(np.abs([found.old, found.new]).max())
     # A rate or a small premium needs more places than the money beside it.
     styles = [
@@ -62,10 +65,7 @@ def diff_data(found: Attribution) -> dict[str, object]:
     def named(values: NDArray[np.float64]) -> dict[str, float]:
         return dict(zip(found.measures, values.tolist(), strict=True))
 
-    def described(edit: Edit) -> dict[str, object]:
-        return {"name": edit.name, "place": _place(edit), "old": _text(edit.old), "new": _text(edit.new)}
-
-    steps = [{"changes": [described(edit) for edit in edits], "moves": named(moves)} for edits, moves in found.steps]
+    steps = [{"changes": [edit_data(edit) for edit in edits], "moves": named(moves)} for edits, moves in found.steps]
     return {"old": named(found.old), "new": named(found.new), "steps": steps}
 
 

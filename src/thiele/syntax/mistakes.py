@@ -20,7 +20,7 @@ BOOK_FORMS = {
     "columns": "columns {",
     "product": 'product NAME from "SPEC" where CONDITION {',
 }
-IN_A_BOOK = [*BOOK_FORMS, "import", "let", "table", "total", "show", "expect"]
+IN_A_BOOK = [*BOOK_FORMS, "import", "let", "table", "stress", "total", "show", "expect"]
 _FORMS = {
     "contract": 'contract "Title"',
     "import": 'import "bases.contract"',
@@ -40,6 +40,7 @@ _FORMS = {
     "account": "account fund yearly {` or `account fund monthly now BALANCE {",
     "profit_test": "profit_test yearly {",
     "basis": "basis pricing {",
+    "stress": "stress heavier {",
     "interest": "interest: 5%",
     "mortality": "mortality: am92` or `mortality: rate 1.2 * q(am92)",
     "fractional": "fractional: udd",
