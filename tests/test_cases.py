@@ -8,7 +8,7 @@ from support import CASES
 import thiele
 from thiele.regression.runner import check_spec
 
-# The products of the books are held to files of expected values, in portfolio/test_books.py.
+# The products of the books are held to files of expected values, in portfolio/test_dated_books.py.
 SPECS = [path for path in CASES.rglob("*.contract") if path.parent.name != "books"]
 
 
