@@ -17,6 +17,8 @@ LIFELIB = CASES / "portfolio"
 EVERY = [
     path for folder in (SPECS, CASES) for path in sorted(folder.rglob("*.contract")) if 'contract "' in path.read_text()
 ]
+# A dated spec takes its durations from its dates, and is tested in test_dated_books.py.
+EVERY = [path for path in EVERY if "\nissued " not in path.read_text()]
 
 
 @pytest.fixture(autouse=True)

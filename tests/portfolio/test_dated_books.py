@@ -116,9 +116,13 @@ def book_of(folder, rows, book=BOOK, header="policy_id,dob,start"):
     return folder / "a.book"
 
 
-TWO_PRODUCTS = POLICIES + VALUED + "".join(
-    f'product {name} from "bond.contract" where start {test} date("2020-06-01")\n'
-    for name, test in (("early", "<="), ("late", "=="))
+TWO_PRODUCTS = (
+    POLICIES
+    + VALUED
+    + "".join(
+        f'product {name} from "bond.contract" where start {test} date("2020-06-01")\n'
+        for name, test in (("early", "<="), ("late", "=="))
+    )
 )
 
 

@@ -165,10 +165,10 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         return "an `if` inside a formula needs brackets", "write `(if A then B else C)`"
     if line[:1] == ["table"] and "where" in line[2:]:
         return unexpected, 'write `where year = 2018, sex = "Male"`, after any `sheet` and `column`'
+    if found == "=" and line[:1] in (["skip"], ["product"]) and "where" in line:
+        return unexpected, "write `==` to compare"
     if re.search(r":.*\severy\s", f"{before} ") and ("months" in words or words == {"in"} or line[-1] == "every"):
         return unexpected, _EVERY
-    if date := re.search(r"\b\d{4}-\d\d?-\d\d?$|\b\d\d?/\d\d?/\d{4}$", before.rstrip() + found):
-        return f"`{date[0]}` is not how a date is written", 'write it like `date("2026-12-31")`'
     if guess:
         return unexpected, f"did you mean `{guess}`?"
     if "immediately" in words:
