@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyarrow import compute
 
 from thiele.arrays import Floats
-from thiele.tables.numbers import Cell, Mark, is_missing, to_number
+from thiele.tables.numbers import Cell, Mark, is_missing, is_number, to_number
 from thiele.tables.sheets import cell_text
 
 Column: TypeAlias = "pa.Array | list[Cell]"
@@ -93,4 +93,5 @@ def _one_by_one(cells: Sequence[Cell], mark: Mark, shift: int) -> Parsed:
     is_text = np.zeros(len(cells), dtype=np.bool_)
     for row in np.flatnonzero(np.isnan(numbers)):
         is_text[row] = not is_missing(cells[int(row)])
-    return Parsed(numbers, is_text, any(isinstance(cell, str) and cell.endswith("%") for cell in cells))
+    has_percent = any(isinstance(cell, str) and cell.endswith("%") and is_number(cell) for cell in cells)
+    return Parsed(numbers, is_text, has_percent)

@@ -51,8 +51,8 @@ class IndexValues:
         self._refuse(np.isnan(values), "", "fill in every period's return")
         if not states_unit:
             if titles_mention_unit:
-                cause = f"a title mentions a unit such as per cent: are the returns of `{self.header}` in it?"
-                raise BadTableError(cause, "if so, put `%` in its name or its cells; if not, reword the title")
+                cause = f"a title or note mentions a unit such as per cent: are the returns of `{self.header}` in it?"
+                raise BadTableError(cause, "if so, put `%` in its name or its cells; if not, reword that text")
             self._refuse_large_returns()
         self._refuse(values <= -1, "which is a return of -100% or less", f"correct it, and {_AS_FRACTIONS}")
         np.log1p(values, out=values)

@@ -20,6 +20,7 @@ from thiele.tables.sheets import cell_text
 from thiele.tables.units import unit_of, units_mentioned
 
 FROM_ZERO = "count time from 0 at the valuation date"
+_MOST_NOTES = 20
 _DEFAULT_SHEET = re.compile(r"(?i)((sheet|tabelle|feuil|hoja) ?\d*)?")
 
 
@@ -72,7 +73,8 @@ class RecordReader:
         self.marks = [self._mark_of_values(group) for group in self.groups]
         self.months_across = self._months(np.array(layout.times), None)
         self.weights: set[str] = set()
-        self.found: dict[str, Records] = {}
+        self.found: dict[tuple[str, int], Records] = {}  # By the index's name and unit, however they are spelt.
+        self.notes = {source.sheet, *(cell_text(cell) for row in source.titles for cell in row.cells)}
 
     def read(self) -> list[Records]:
         for batch in self.source.batches:
@@ -80,6 +82,8 @@ class RecordReader:
                 self._add(batch)
         if len(self.weights) > 1:
             raise BadTableError("its scenarios have different weights", "use a set of equally likely scenarios")
+        for records in self.found.values():
+            records.titles_mention_unit = not self.source.may_show_percent and any(map(units_mentioned, self.notes))
         return list(self.found.values())
 
     def _mark_of_values(self, columns: Sequence[int]) -> Mark:
@@ -104,6 +108,7 @@ class RecordReader:
         ]
         times = None if layout.time is None else self._times(batch[layout.time])
         rows = self._data_rows(labels, positions, parsed if times is None else [times, *parsed])
+        self._keep_notes(batch, rows)
         scenarios = self._numbered(labels, positions[rows])
         months = self.months_across
         if times is not None and layout.time is not None:
@@ -114,7 +119,10 @@ class RecordReader:
             self.weights.update(weights[at] for at in np.unique(weight_positions[rows]))
 
         for name, chosen in self._rows_of_each_index(batch, rows):
-            records = self.found.get(name) or self.found.setdefault(name, self._new_records(name))
+            key = (column_name(name), self._shift(name))
+            if key not in self.found:
+                self.found[key] = self._new_records(name)
+            records = self.found[key]
             records.scenarios += scenarios[chosen].tobytes()
             if not self.is_across:
                 records.months += months[chosen].tobytes()
@@ -156,6 +164,13 @@ class RecordReader:
         is_header = np.array([label == self.headers[self.layout.scenario] or label[:1] == "#" for label in labels])
         is_numbered = np.array([label.isdigit() for label in labels])
         return np.flatnonzero((has_number | is_numbered[positions]) & ~is_header[positions])
+
+    def _keep_notes(self, batch: list[Column], data_rows: NDArray[np.intp]) -> None:
+        """A row of units under the header, or a footnote, may say that returns are percentages."""
+        is_note = np.ones(len(batch[0]), dtype=np.bool_)
+        is_note[data_rows] = False
+        for row in np.flatnonzero(is_note)[:_MOST_NOTES]:
+            self.notes.update(text_at(column, int(row)) for column in batch[:_MOST_NOTES])
 
     def _numbered(self, labels: list[str], positions: NDArray[np.int32]) -> NDArray[np.int32]:
         numbers = np.zeros(len(labels), dtype=np.int32)
@@ -215,10 +230,7 @@ class RecordReader:
             if values.states_unit and (self.source.may_show_percent or (self._shift(header) and self._shift(name))):
                 values.fault = _twice_percent(values.header)
             indices.append(values)
-        records = Records(self.layout.unit, self.is_across, indices, months=bytearray(self.months_across.tobytes()))
-        titles = [self.source.sheet, *(cell_text(cell) for row in self.source.titles for cell in row.cells)]
-        records.titles_mention_unit = not self.source.may_show_percent and any(map(units_mentioned, titles))
-        return records
+        return Records(self.layout.unit, self.is_across, indices, months=bytearray(self.months_across.tobytes()))
 
     def _index_header(self, header: str) -> str:
         """What names an index that no column of names does: its own header, or else its sheet."""
