@@ -215,7 +215,7 @@ class BookContent:
             for each in self.sources()
             for number, line in enumerate(each.text.splitlines(), 1)
         ]
-        signing = [(role, "", "", "", "") for role in ("Prepared by", "Reviewed by", "Approved by")]
+        signing = [(role, "", "", "", "") for role in ("Prepared by", "Checked by", "Approved by")]
         found = [
             from_rows("Summary", self.book.title, ["Result", "Value"], summary),
             from_rows("Warnings", "Warnings", ["Warning"], [[each] for each in self.warnings()]),
