@@ -249,3 +249,20 @@ def test_the_command_between_git_revisions(tmp_path):
     assert "<svg" in (tmp_path / "moved.html").read_text()
     refused = run("diff", "spec.contract", book.name, cwd=tmp_path)
     assert (refused.returncode, "cannot be compared" in refused.stderr) == (2, True)
+
+
+def test_a_life_that_dies_before_its_guarantee_begins_is_paid_nothing(tmp_path):
+    spec = BOND.replace("face at maturity", "face yearly in advance from age 46.5 guaranteed 3 years")
+    old = write(tmp_path / "old", "2025-12-31", HEADER + "A,100,2020-01-01\n", spec)
+    found = movement(old, write(tmp_path / "new", "2027-12-31", HEADER + "B,0,2020-01-01\n", spec))
+    assert moves(found, "epv_repaid")["policies gone"] < 0
+    assert found.unexplained == pytest.approx(0, abs=1e-9)
+
+
+def test_another_column_of_a_curve_is_a_change(tmp_path):
+    spec = BOND.replace("force 0.05", "spot curve") + 'table curve from "../curves.csv" column "low"\n'
+    (tmp_path / "curves.csv").write_text("term,low,high\n1,0.01,0.05\n20,0.01,0.05\n")
+    old = write(tmp_path / "old", "2025-12-31", HEADER + "A,100,2020-01-01\n", spec)
+    new = write(tmp_path / "new", "2025-12-31", HEADER + "A,100,2020-01-01\n", spec.replace('"low"', '"high"'))
+    wanted = loss(100, 4, math.log(1.05)) - loss(100, 4, math.log(1.01))
+    assert moves(movement(old, new))["table curve"] == pytest.approx(wanted)

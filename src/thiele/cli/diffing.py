@@ -69,5 +69,5 @@ def _diff_books(old: Version, new: Version, settings: Mapping[str, str], report:
         say_written(report)
     tell({str(each): each for each in found.warnings}.values())
     if not found.is_all_explained:
-        remedy = "a state alone may not settle a policy's value, as when a guarantee starts between the two dates"
+        remedy = "a state alone may not settle a policy's value, as when two policies in it differ in a guarantee"
         tell([Diagnostic(None, "the steps leave some of the movement unexplained", remedy, severity="warning")])

@@ -38,7 +38,9 @@ def _contents(table: Table) -> object:
     """A table's meaning is the numbers in it, wherever they were read from."""
     rates = table.life.rates.tobytes() if table.life else None
     columns = table.lookup.columns if table.lookup else ()
-    return rates, [column.values.tobytes() for column in columns]
+    # A lookup's headers may be keys, and `column` picks one of them.
+    layout = ([column.header for column in columns], table.lookup.chosen) if table.lookup and not table.life else None
+    return rates, [column.values.tobytes() for column in columns], layout
 
 
 def _of_cashflows(block: n.Cashflows) -> Iterator[tuple[str, Element]]:

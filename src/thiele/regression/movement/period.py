@@ -15,7 +15,8 @@ from thiele.arrays import Data, Floats, Indexes, Numbers, gather, matrix, rows, 
 from thiele.engine import Engine
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import GROUPS, OUTGO, Cashflow
-from thiele.ir.program import Program
+from thiele.ir.model import leading_to
+from thiele.ir.program import Program, derived
 from thiele.portfolio.model_points import ModelPoints
 from thiele.projection.discount import discount_curve
 from thiele.projection.passes import forward
@@ -28,7 +29,8 @@ from thiele.results.valuation import Point, Valuation
 class Period(NamedTuple):
     """A period has what each policy is expected to pay and to earn, under the names of its `epv_` columns.
 
-    `chances` is the chance of each state at the period's end, as [state, policy].
+    `chances` is the chance of each state at the period's end, as [state, policy]. It leaves out the policies that have
+    left with nothing more to pay.
     """
 
     paid: Columns
@@ -70,8 +72,26 @@ class _Projection:
         return undiscounted, self._summed(flow.present, self.to_each_step) + before_issue * self.ahead.lead
 
     def chance_of(self, state: int) -> Numbers:
-        copies = [each for each in self.schedule.model.copies([state]) if each in self.chances]
+        live = _states_with_a_future(self.ahead.valuation.program)
+        copies = [each for each in self.schedule.model.copies([state]) if each in self.chances and each in live]
         return total(gather(self.chances[each], self.last_step) for each in copies)
+
+
+@derived
+def _states_with_a_future(program: Program) -> list[int]:
+    """Return the states that are in force or can lead to a payment, numbered so as to tell which guarantees hold.
+
+    Leaving the others out keeps a life that died before its guarantee began from being valued as one that has it.
+    """
+    model = program.model
+    paying = [state for cashflow in program.cashflows.values() for state in cashflow.paying_states]
+    moves = [
+        move
+        for (source, target), _ in model.causes
+        if source < len(model.states)
+        for move in zip(model.copies([source]), model.copies([target]), strict=True)
+    ]
+    return leading_to([*model.copies(model.in_force), *paying], moves)
 
 
 def _projected(holding: Holding, end: Numbers) -> Floats:
