@@ -27,4 +27,5 @@ def test_from_a_wheel_and_from_a_git_url(tmp_path):
         call("env/bin/thiele", "report", "specs/endowment.contract", "-o", "report.html")
         assert "3,261.09" in (tmp_path / "report.html").read_text()
         (tmp_path / "report.html").unlink()
+        call("env/bin/thiele", "report", "specs/year_end/year_end.book", "-o", "year_end.html")
         call("env/bin/pip", "uninstall", "--yes", "thiele")
