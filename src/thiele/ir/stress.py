@@ -92,10 +92,11 @@ def _with_names_changed(root: Record, stress: Stress) -> Record:
         lines = tuple(
             rewritten(line, lambda each: _from_the_valuation_date(each, changes), _is_account) for line in node.lines
         )
+        now = node.now and rewritten(node.now, lambda each: _name_changed(each, changes), _is_account)
         shock = node.shock
         if node.name in changes:
             shock = changes[node.name].of(shock or ir.OwnLine(node.span, "opening"))
-        return accounts.setdefault(node, replace(node, lines=lines, shock=shock))
+        return accounts.setdefault(node, replace(node, lines=lines, now=now, shock=shock))
 
     return rewritten(rewritten(root, account_changed), lambda node: _name_changed(node, changes), _is_account)
 

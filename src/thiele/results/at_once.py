@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     chance: Numbers
     point: Point
     left: int | None = None  # The state that it has just left, if it has.
+    from_issue: bool = False  # Whether what was paid before issue counts for a policy that has left.
 
 
 def without_exits(basis: Basis) -> Basis:
@@ -46,7 +47,7 @@ def outcomes(valuation: Valuation, basis: Basis, point: Point) -> list[Outcome]:
         for (source, target), cause in model.causes:
             if source == state and cause in exit_.causes:
                 after = point._replace(state=point.state - state + target, from_issue=False)
-                found.append(Outcome(chance, after, state))
+                found.append(Outcome(chance, after, state, point.from_issue))
     leaving = total(each.chance for each in found)
     if found:
         message = "the shares that leave at once sum to {}"
@@ -55,7 +56,7 @@ def outcomes(valuation: Valuation, basis: Basis, point: Point) -> list[Outcome]:
 
 
 def paid_on(valuation: Valuation, basis: Basis, multiples: Multiples, outcome: Outcome) -> Numbers:
-    """What a policy that leaves is paid at once. It has cost what is paid before issue as well."""
+    """What a policy that leaves is paid at once. From issue, it has cost what is paid before issue as well."""
     return total(multiple * _amount(valuation, basis, cashflow, outcome) for multiple, cashflow in multiples)
 
 
@@ -64,7 +65,8 @@ def _amount(valuation: Valuation, basis: Basis, cashflow: Cashflow, outcome: Out
     if outcome.left is None:
         return 0.0
     if cashflow.timing.phase is Phase.BEFORE_ISSUE:
-        return valuation.epv(basis, [(1.0, cashflow)], outcome.point._replace(state=outcome.left, from_issue=True))
+        before = outcome.point._replace(state=outcome.left, from_issue=outcome.from_issue)
+        return valuation.epv(basis, [(1.0, cashflow)], before)
     if (outcome.left, outcome.point.state % count) not in cashflow.moves:
         return 0.0
     moment = Moment(time, np.maximum(time, 0.0), time)
