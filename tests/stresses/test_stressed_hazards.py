@@ -206,6 +206,8 @@ stress shock {
         ("(if elapsed < 1 then 50% else 80%) * base", 1 + 0.9 + 0.9 * 0.6),
         ("3 * base", 1 + 0.4),
         ("force 50% * base", 1 + 0.8**0.5 + 0.4**0.5),
+        ("force base / 2", 1 + 0.8**0.5 + 0.4**0.5),
+        ("0", 3),
     ],
 )
 def test_a_closing_rate_stays_and_no_rate_passes_it(hazard, change, expected):

@@ -1,9 +1,14 @@
 """Profit tests after tax and capital, against a recursion over two live states."""
 
+import math
+
 import numpy as np
+import polars as pl
 import pytest
 from stresses.in_force import in_force
 from support import contract
+
+import thiele
 
 SICKNESS = """
 states healthy, sick, dead
@@ -107,3 +112,54 @@ def test_a_policy_that_leaves_at_once_releases_its_reserve_after_tax_and_its_cap
     released = 0.77 * by_formula(2.5)[0] + capital(2.5)[0]
     expected = 0.6 * value_in_force(2.5, by_formula)[0] + 0.4 * released
     assert in_force(BY_FORMULA, 2.5, "npv(at: t, stress: mass)") == pytest.approx([expected])
+
+
+DATED = 'input start = date("2020-01-01")\nissued start\ntotal npv(at: t) as worth\n'
+# At the end of 2026 the policies have run 2 and 1.25 years, one starts with 2027, one later, and one has ended.
+POLICIES = pl.DataFrame(
+    {
+        "start": ["2025-01-01", "2025-10-01", "2027-01-01", "2027-07-01", "2020-01-01"],
+        "state": ["healthy", "sick", "healthy", "healthy", "healthy"],
+        "count": [3, 2, 5, 7, 1],
+    }
+)
+
+
+def expected_profits(duration, state, reserve):
+    """Each profit of one policy, by the years from the valuation date."""
+    found, start, chances = {}, max(duration, 0), np.eye(2)[state]
+    while start < 4:
+        year = start // 1 + 1
+        found[year - duration] = chances @ profit(start, reserve)
+        start, chances = year, chances @ moves(year)
+    return found
+
+
+@RULES
+@pytest.mark.parametrize(("step", "frequency"), [("yearly", 1), ("monthly", 12)])
+def test_a_books_signature_and_value_in_force(text, reserve, step, frequency):
+    run = contract(text + DATED).portfolio(POLICIES, date="2026-12-31", step=step)
+    steps = math.ceil(4.5 * frequency)
+    signature, value = np.zeros(steps), np.zeros(steps)
+    for duration, state, count in [(2, 0, 3), (1.25, 1, 2), (0, 0, 5), (-0.5, 0, 7)]:
+        if duration <= 0:
+            signature[int(-duration * frequency)] += count * (-80 * 0.79 - 50)
+        for time, amount in expected_profits(duration, state, reserve).items():
+            last = math.ceil(time * frequency) - 1
+            signature[last] += count * amount
+            for place in range(max(math.ceil(-duration * frequency), 0), last + 1):
+                value[place] += count * amount / 1.1 ** (time - place / frequency)
+    assert run.cashflows.columns[-3:] == ["initial", "profit_signature", "value_in_force"]
+    assert run.cashflows["profit_signature"].to_list() == pytest.approx(signature)
+    assert run.cashflows["value_in_force"].to_list() == pytest.approx(value)
+    assert run.cashflows["value_in_force"][0] == pytest.approx(run.totals["worth"])
+
+
+def test_a_portfolio_with_no_date_keeps_its_columns():
+    run = contract(BY_FORMULA).portfolio(pl.DataFrame({"duration_months": [12]}))
+    assert run.cashflows.columns == ["step", "income", "regular", "initial"]
+
+
+def test_a_label_cannot_take_the_name_of_a_profit_column():
+    with pytest.raises(thiele.ThieleError, match="the cashflow output has a column `value_in_force` of its own"):
+        contract(BY_FORMULA.replace("income:", "value_in_force:") + DATED).portfolio(POLICIES, date="2026-12-31")

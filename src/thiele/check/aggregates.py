@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from thiele.check.scope import Scope
-from thiele.errors import error, listing, suggest
+from thiele.errors import error, suggest
 from thiele.ir import nodes as ir
 from thiele.ir import operations as ops
 from thiele.ir.build import plus, times
@@ -48,7 +48,7 @@ def _correlations(table: ir.TableConstant, lookup: Lookup, risks: Sequence[n.Ent
         if name in names[:place]:
             raise error(entry.name.span, f"`{entry.name.name}:` is given twice", "keep one")
         if lacking := [what for what, known in (("row", rows), ("column", columns)) if name not in known]:
-            message = f"table `{table.name}` has no {listing(lacking, 'or')} for `{entry.name.name}`"
+            message = f"table `{table.name}` has no {' or '.join(lacking)} for `{entry.name.name}`"
             raise error(entry.name.span, message, suggest(name, set(rows) & set(columns), "add it"))
     if len(set(rows)) < len(rows):
         raise error(table.span, f"table `{table.name}` has two rows for one risk", "keep one")

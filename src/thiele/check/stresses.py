@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from thiele.check.draft import Draft
+from thiele.check.interest import rate_faults
 from thiele.check.scope import Scope
 from thiele.errors import Diagnostic, Span, ThieleError, error, suggest
 from thiele.ir import nodes as ir
+from thiele.ir import operations as ops
 from thiele.ir.changes import Change, Measure, Stress
 from thiele.ir.contract import GROUPS
-from thiele.ir.dependencies import Trait
 from thiele.ir.model import Cause
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
@@ -54,7 +55,8 @@ def stress_on(scope: Scope, node: n.Stress) -> Stress:
 
 def names_nothing(span: Span, where: str, known: Iterable[str]) -> Diagnostic:
     subject = " ".join(span.text.partition(":")[0].split())
-    remedy = suggest(subject, known, "name a hazard, `interest`, a group, a label, a `let` or an account")
+    others = [name for name in known if name not in _BROAD] if subject in _BROAD else known
+    remedy = suggest(subject, others, "name a hazard, `interest`, a group, a label, a `let` or an account")
     return Diagnostic(span, f"`{subject}` names nothing in {where}, so this line would change nothing", remedy)
 
 
@@ -157,6 +159,15 @@ def _formula(scope: Scope, line: n.StressLine, wanted: Type = Type.NUMBER) -> ir
         return n.Base(span=node.span, kind=wanted.value) if isinstance(node, n.Name) and node.name == "base" else None
 
     found = scope.want(cast(n.Expr, line.value.rewritten(marked)), wanted)
-    if line.subject == "interest" and found.dependencies.has(Trait.STATE):
-        raise error(found.span, "interest cannot depend on the state", "write a rate in time alone")
+    if line.subject == "interest" and (faults := _interest_faults(scope.draft, found)):
+        raise ThieleError(*faults)
     return found
+
+
+def _interest_faults(draft: Draft, rate: ir.Node) -> list[Diagnostic]:
+    """As in a basis, a rate of 1 or more needs its `%`. So does a shift: `base + 1` is surely meant as one point."""
+    is_shift = isinstance(rate, ir.Operation) and rate.operator.linearity is ops.Linearity.SUM
+    parts = rate.arguments if isinstance(rate, ir.Operation) and is_shift else (rate,)
+    if not any(isinstance(part, ir.Base) for part in parts):
+        parts = (rate,)
+    return [fault for part in parts for fault in rate_faults(draft, part)]

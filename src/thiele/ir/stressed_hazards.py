@@ -130,7 +130,7 @@ def _plain_multiple(formula: ir.Node) -> float | None:
     if isinstance(formula, ir.Operation) and formula.operator is ops.MULTIPLY:
         for base, factor in (formula.arguments, formula.arguments[::-1]):
             if isinstance(base, ir.Base) and isinstance(factor, ir.Constant) and isinstance(factor.value, float):
-                return factor.value
+                return factor.value if factor.value > 0 else None
     return None
 
 

@@ -21,6 +21,7 @@ from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.program import Program
 from thiele.portfolio.model_points import ModelPoints, varying
+from thiele.portfolio.profits import profit_run_off
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.portfolio.shared import SharedValuation
 from thiele.results import review
@@ -233,6 +234,7 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
     try:
         columns = {name: valuation.unknown(name) for name in program.unknowns}
         run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, batch.counts, job.run_off)
+        run_off.add(profit_run_off(valuation, point, batch.counts, job.run_off))
         columns |= _shows(valuation, point, batch.counts) | _present_values(valuation, basis, point, batch.counts)
         warnings, tallies = _warnings(valuation, basis, batch.duration), _tallies(valuation, batch)
     finally:

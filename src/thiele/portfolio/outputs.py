@@ -17,6 +17,8 @@ from thiele.portfolio.batch import ENDED, UNWRITTEN, Valued, output_columns
 from thiele.portfolio.extract import Prepared
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 
+PROFIT_COLUMNS = ("profit_signature", "value_in_force")
+
 
 class Stream(NamedTuple):
     """What one set of cashflows is for: a product, and a group if they are split by a column."""
@@ -54,11 +56,14 @@ class Outputs:
         self.tallies = Counter[str]()
         self.watchers: list[Callable[[Prepared, Sequence[Valued]], None]] = []
         self._split_by = None if cashflows_by == "product" and book.has_named_products else cashflows_by
+        tested = [name for name, program in programs.items() if program.profit_test]
+        self.profit_tested = tested if wanted and wanted.with_profits else []
         self._subtotals: pl.DataFrame | None = None
         self._require_distinct_names()
 
     def _require_distinct_names(self) -> None:
         own = ["step", *["date"] * (self.valuation_day is not None), *["product"] * self.book.has_named_products]
+        own += PROFIT_COLUMNS if self.profit_tested else ()
         for program in self.programs.values():
             for name in [*own, self._split_by or ""] if self.wanted else ():
                 if name in program.cashflows:
@@ -151,8 +156,8 @@ class Outputs:
         return pl.concat([self._cashflows_of(stream) for stream in streams])
 
     def _cashflows_of(self, stream: Stream) -> pl.DataFrame:
-        amounts = self.run_offs[stream].padded(self.labels).cashflows
-        steps = max([0, *map(len, amounts.values())])
+        run_off = self.run_offs[stream].padded(self.labels)
+        steps = len(run_off.signature)
         columns = [pl.Series("step", np.arange(1, steps + 1))]
         if self.valuation_day is not None and self.wanted is not None:
             days = step_ends(self.valuation_day, steps, 12 // self.wanted.frequency)
@@ -161,7 +166,14 @@ class Outputs:
             columns.append(pl.Series("product", [stream.product] * steps, dtype=pl.String))
         if self._split_by is not None:
             columns.append(pl.Series(self._split_by, [stream.group] * steps, dtype=pl.String))
-        return pl.DataFrame([*columns, *(pl.Series(label, values) for label, values in amounts.items())])
+        columns += [pl.Series(label, values) for label, values in run_off.cashflows.items()]
+        profits = dict(zip(PROFIT_COLUMNS, (run_off.signature, run_off.value_in_force), strict=True))
+        for name, values in profits.items() if self.profit_tested else ():
+            # A product with no profit test has blanks, which cannot be taken for a profit of 0.
+            columns.append(
+                pl.Series(name, values if stream.product in self.profit_tested else [None] * steps, pl.Float64)
+            )
+        return pl.DataFrame(columns)
 
     def doubts(self) -> list[str]:
         """What is worth a warning in a valuation at a date."""

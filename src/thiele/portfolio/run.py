@@ -62,7 +62,8 @@ class Run:
         self.book, self.request, self.basis = book, request, request.basis or book.basis
         self.valuation_day = book.valuation_day if request.valuation_day is None else request.valuation_day
         self.programs = {name: self._on_the_basis(name, program) for name, program in book.products.items()}
-        wanted = RunOffWanted(STEPS[request.step], request.with_reserves) if request.step else None
+        with_profits = book.has_named_products or self.valuation_day is not None
+        wanted = RunOffWanted(STEPS[request.step], request.with_reserves, with_profits) if request.step else None
         self.job = Job(tuple(self.programs.values()), wanted)
         self.outputs = Outputs(book, self.programs, wanted, self.valuation_day, request.cashflows_by)
         known = [*(name for program in self.programs.values() for name in known_names(program)), *book.column_names]

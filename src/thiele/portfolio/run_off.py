@@ -18,10 +18,11 @@ from thiele.results.valuation import Point, Valuation
 
 
 class RunOffWanted(NamedTuple):
-    """A request for a run-off with so many steps a year, and with or without the reserves."""
+    """A request for a run-off with so many steps a year, and with or without the reserves and the profits."""
 
     frequency: int
     with_reserves: bool = False
+    with_profits: bool = False
 
 
 def _added(left: Floats, right: Floats) -> Floats:
@@ -33,21 +34,29 @@ def _added(left: Floats, right: Floats) -> Floats:
 
 @dataclass
 class RunOff:
-    """Undiscounted totals by label for each step, and the expected gross reserves as each step opens."""
+    """Undiscounted totals by label for each step, and the expected gross reserves as each step opens.
+
+    `signature` is the profit that emerges in each step, and `value_in_force` is the value of those to come as it opens.
+    """
 
     cashflows: dict[str, Floats] = field(default_factory=dict)
     reserves: Floats = field(default_factory=lambda: np.zeros(0))
+    signature: Floats = field(default_factory=lambda: np.zeros(0))
+    value_in_force: Floats = field(default_factory=lambda: np.zeros(0))
 
     def add(self, other: "RunOff") -> None:
         for label, amounts in other.cashflows.items():
             self.cashflows[label] = _added(self.cashflows.get(label, amounts[:0]), amounts)
         self.reserves = _added(self.reserves, other.reserves)
+        self.signature = _added(self.signature, other.signature)
+        self.value_in_force = _added(self.value_in_force, other.value_in_force)
 
     def padded(self, labels: Sequence[str]) -> "RunOff":
-        """The same, with every label running to the last step in which anything is paid."""
-        nothing = np.zeros(max([0, *(len(np.trim_zeros(amounts, "b")) for amounts in self.cashflows.values())]))
+        """The same, with every label running to the last step in which anything is paid or a profit emerges."""
+        nothing = np.zeros(max(len(np.trim_zeros(each, "b")) for each in (*self.cashflows.values(), self.signature)))
         cashflows = {label: _added(self.cashflows.get(label, nothing), nothing)[: len(nothing)] for label in labels}
-        return RunOff(cashflows, _added(self.reserves, nothing)[: len(nothing) + 1])
+        signature, value = (_added(each, nothing)[: len(nothing)] for each in (self.signature, self.value_in_force))
+        return RunOff(cashflows, _added(self.reserves, nothing)[: len(nothing) + 1], signature, value)
 
 
 def with_step_edges(

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from thiele.arrays import ByState, ByValue, Flags, Floats, Mask, Numbers, first, gather, matrix, pick, total
-from thiele.errors import Diagnostic, Span, ThieleError
+from thiele.errors import Diagnostic, Span, ThieleError, error
 from thiele.evaluate import faults
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir.contract import Basis, Cashflow, Interest, InterestKind
+from thiele.ir.dependencies import Trait
 from thiele.ir.nodes import Node
 from thiele.projection.discount import discount_curve
 from thiele.projection.matrices import expectation
@@ -170,6 +171,8 @@ class Profits:
     def tax_rate(self) -> Floats:
         if (formula := self.test.tax) is None:
             return np.zeros((1, 1))
+        if formula.dependencies.has(Trait.STATE):
+            raise error(formula.span, "the rate of tax cannot depend on the state", "write a rate in time alone")
         moment = Moment(self.times, np.maximum(self.times - INSTANT, 0.0), self.point.valuation_time)
         rate = faults.needed(Evaluator(self.valuation, moment), formula)
         faults.require((rate >= 0) & (rate <= 1), rate, formula.span, "the rate of tax is {}", "write it like 25%")

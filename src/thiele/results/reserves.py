@@ -6,6 +6,7 @@ from thiele.arrays import Numbers
 from thiele.errors import Span, error
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
+from thiele.ir.stress import UNDER
 from thiele.results.implicit import circle_through, implicit_reserve
 from thiele.results.policy_values import accumulated, curve_of, group, loss, prospective_for
 from thiele.results.valuation import ISSUE, Point, Valuation
@@ -13,6 +14,11 @@ from thiele.results.valuation import ISSUE, Point, Valuation
 
 def reserve(valuation: Valuation, method: ReserveMethod, basis: Basis, point: Point) -> Numbers:
     if method.is_retrospective:
+        if UNDER in basis.name and np.any(point.valuation_time > 0):
+            message = "a stress starts at the valuation date, so it cannot be applied to a policy's past cashflows"
+            raise error(
+                basis.span, message, "give `asset_share` or `retrospective_reserve` a `basis:` and no `stress:`"
+            )
         point = point._replace(valuation_time=ISSUE.valuation_time)
     if circle_through(valuation.program, method, basis):
         return implicit_reserve(valuation, method, basis, point)
