@@ -18,7 +18,7 @@ def test_a_new_spec_runs_as_it_is(kind, tmp_path):
 
 
 def test_new_lists_the_kinds_and_never_overwrites(tmp_path):
-    assert [line.split()[0] for line in run("new").stdout.splitlines()] == [*KINDS, "book"]
+    assert [line.split()[0] for line in run("new").stdout.splitlines()] == [*KINDS, "solvency2", "book"]
     (tmp_path / "mine").write_text("mine")
     assert run("new", "term", "-o", tmp_path / "mine").returncode == 2
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -114,4 +114,4 @@ def test_a_books_own_line_must_name_something_in_a_product(tmp_path):
     book = 'book "B"\nproduct cover from "cover.contract"\nstress shock {\n  claims: 2 * base\n}\n'
     (tmp_path / "all.book").write_text(book)
     with pytest.raises(thiele.ThieleError, match=r"all\.book:4:3: error: `claims` names nothing in any product"):
-        thiele.load(tmp_path / "all.book")
+        thiele.load_book(tmp_path / "all.book")

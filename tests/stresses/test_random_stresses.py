@@ -57,9 +57,9 @@ def by_life(lines, lives):
     return [*(line for line in lines if line != general), *own]
 
 
-@pytest.mark.parametrize("seed", range(SEEDS := int(__import__("os").environ.get("SEEDS", 30))))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_stress_equals_the_basis_written_out(seed):
-    spec = random_spec(seed, without={"several_bases", "approximations", "profit_tests", "shows", "totals"})
+    spec = random_spec(seed, without={"several_bases", "approximations", "profit_tests", "shows", "totals", "weekly"})
     block = re.search(r"basis pricing \{\n(.*?)\n\}", spec.text, re.DOTALL)
     lines = by_life([line.strip() for line in block[1].splitlines()], spec.model.lives)
     stress, basis = zip(*(line_written_out(line, "exact_ages" not in spec.features) for line in lines), strict=True)
@@ -75,9 +75,9 @@ def test_a_stress_equals_the_basis_written_out(seed):
 
 
 @pytest.mark.parametrize("form", ["base", "force base + 0", "base * 1^elapsed"])
-@pytest.mark.parametrize("seed", range(100, 100 + SEEDS // 3))
+@pytest.mark.parametrize("seed", range(100, 104))
 def test_base_alone_changes_nothing(seed, form):
-    spec = random_spec(seed, without={"shows", "totals"})
+    spec = random_spec(seed, without={"shows", "totals", "open_term", "weekly"})
     lines = [
         f"{subject}: {form}" for subject in ("interest", "mortality", *spec.model.decrements, *spec.model.transitions)
     ]

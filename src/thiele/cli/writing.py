@@ -23,7 +23,12 @@ KINDS = {
     "unit_linked": "a unit fund, with a profit test",
     "universal_life": "an account that pays for its own cover, with a profit test",
 }
-_EVERY_KIND = {**KINDS, "book": "how to value a policy file, drafted from its headers: `thiele new book EXTRACT`"}
+_LIBRARIES = {"solvency2": "a library for a book: Solvency II's life stresses, and the capital that they give"}
+_EVERY_KIND = {
+    **KINDS,
+    **_LIBRARIES,
+    "book": "how to value a policy file, drafted from its headers: `thiele new book EXTRACT`",
+}
 
 
 def _kinds(incomplete: str) -> list[tuple[str, str]]:
@@ -51,7 +56,7 @@ def new(
     if kind == "book":
         new_book(extract, output, sheet)
         return
-    if kind not in KINDS:
+    if kind not in _EVERY_KIND:
         raise error(None, f"there is no kind `{kind}`", suggest(kind, _EVERY_KIND))
     if extract or sheet:
         raise error(
@@ -62,7 +67,8 @@ def new(
         say(text, end="")
     else:
         write_text(output, text, overwrite=False)
-        say(printable(f"wrote {output}; now try `thiele value {output}`"))
+        advice = f'add `import "{output}"` to a book' if kind in _LIBRARIES else f"try `thiele value {output}`"
+        say(printable(f"wrote {output}; now {advice}"))
 
 
 def _format(path: Path, only_check: bool) -> bool:
