@@ -1,5 +1,6 @@
 """A stress as the checker leaves it: each line matched to what it changes in one contract, on one basis."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 
 from thiele.errors import Diagnostic, Span
@@ -41,3 +42,8 @@ class Stress(Form):
     changes: tuple[Change, ...]
     unused: tuple[Span, ...] = ()
     faults: tuple[Diagnostic, ...] = ()
+
+
+def stress_lines_as_text(lines: Iterable[Span]) -> tuple[str, ...]:
+    """The lines as they are written, without their alignment, and each only once."""
+    return tuple(dict.fromkeys(" ".join(line.text.split()) for line in lines))

@@ -4,6 +4,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from thiele.dates import as_date
+from thiele.ir.book import unused_stress_lines
+from thiele.ir.changes import stress_lines_as_text
 from thiele.portfolio.run import Run
 from thiele.report import book_tables
 
@@ -46,6 +48,7 @@ def book_data(run: Run) -> dict[str, object]:
         "products": {names[name]: _product_data(run, name) for name in run.programs},
         "used_columns": book_tables.columns_used(run),
         "ignored_columns": run.extract.ignored,
+        "unused_stress_lines": stress_lines_as_text(unused_stress_lines(run.programs)),
         "general_path": book_tables.general_path_counts(run),
         "warnings": [str(found) for found in run.warnings()],
     }

@@ -16,6 +16,7 @@ from thiele.portfolio.sources import reading
 from thiele.report import book_profile, book_tables, words
 from thiele.report.book_capital import Capital
 from thiele.report.book_checks import BookChecks
+from thiele.report.book_profits import BookProfits
 from thiele.report.book_tables import WHOLE
 from thiele.report.tables import MONEY, PERCENT, PLAIN, Cell, Column, Figure, Table, from_rows
 from thiele.tables.yield_curve import YieldCurve
@@ -52,6 +53,7 @@ class BookContent:
         if self.checks.baseline is not None:
             self.files_read |= _hashes(str(self.checks.baseline))
         self.cashflows, self.reserves = self._yearly_run_off()
+        self.profits = BookProfits(run)
 
     def file_name(self, name: str) -> str:
         """The name relative to the book, so that the report does not depend on where it was run from."""
@@ -222,6 +224,7 @@ class BookContent:
             *(self.by_product(), self.in_force(), self.capital.other_results(), *self.subtotals(), self.all_sums()),
             *(self.capital.stresses(), self.capital.capital(), self.capital.definitions()),
             *(self.reconciliation(), self.data(), self.largest(), self.oddest(), self.run_off()),
+            *(self.profits.by_product(), self.profits.by_year()),
             *(*self.bases(), self.formulas(), self.curve_table(), self.checks.table()),
             from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signing),
             self.files(),

@@ -32,6 +32,12 @@ def _charts(content: BookContent) -> dict[str, Markup]:
         found["reserves"] = charts.lines(
             "Run-off of reserves", times, {"Reserve": content.reserves}, "Expected reserve", f"Years {since}"
         )
+    if len(signature := content.profits.signature):
+        steps, value = np.arange(1, len(signature) + 1), np.append(content.profits.value_in_force, 0.0)
+        found["signature"] = charts.bars("Profit signature", steps, {"Profit": signature}, f"Year {since}", "Profit")
+        found["value"] = charts.lines(
+            "Value in force", np.append(0.0, steps), {"Value in force": value}, "Value in force", f"Years {since}"
+        )
     if curves := content.curves():
         terms = np.arange(1.0, max(years, _SHORTEST_CURVE) + 1)
         rates = {name: 100 * np.ravel(curve.spot_rate(terms)) for name, curve in curves.items()}

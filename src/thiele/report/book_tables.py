@@ -7,6 +7,7 @@ import numpy as np
 from thiele.arrays import Data
 from thiele.dates import as_date
 from thiele.ir.book import unused_stress_lines
+from thiele.ir.changes import stress_lines_as_text
 from thiele.ir.contract import GROUPS
 from thiele.ir.program import Program
 from thiele.ir.types import Type
@@ -111,7 +112,7 @@ def data_table(run: Run) -> Table:
     for name in run.programs:
         rows += _product_notes(run, name)
     if unused := unused_stress_lines(run.programs):
-        rows.append(("Stress lines that are not used", "; ".join(" ".join(line.text.split()) for line in unused)))
+        rows.append(("Stress lines that are not used", "; ".join(stress_lines_as_text(unused))))
     return from_rows("Data", "Data", ["", ""], rows)
 
 

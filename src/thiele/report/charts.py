@@ -154,10 +154,12 @@ def tornado(result: str, found: Sequence[Sensitivity]) -> Markup:
     with canvas.drawing(f"Change in the {result}", "Assumption") as axes:
         places = np.arange(len(ordered))
         axes.barh(places + 0.17, [s.down or 0 for s in ordered], 0.34, color=COLOURS[0], label="Down")
-        axes.barh(places - 0.17, [s.up or 0 for s in ordered], 0.34, color=COLOURS[3], label="Up")
-        axes.yaxis.set_major_formatter(
-            FuncFormatter(lambda place, _: f"{ordered[int(place)].assumption[:28]}\n± {ordered[int(place)].shock}")
-        )
+        ups, is_declared = np.array([s.up or 0 for s in ordered]), np.array([s.is_declared for s in ordered])
+        axes.barh(places - 0.17, np.where(is_declared, 0, ups), 0.34, color=COLOURS[3], label="Up")
+        if is_declared.any():
+            axes.barh(places[is_declared], ups[is_declared], 0.34, color=COLOURS[2], label="As stressed")
+        names = [s.assumption[:28] + ("" if s.is_declared else f"\n± {s.shock}") for s in ordered]
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda place, _: names[int(place)]))
         axes.set_yticks(places)
         axes.axvline(0, color="#8a949e", linewidth=0.8)
         axes.grid(axis="y", visible=False)

@@ -204,11 +204,16 @@ class Content:
 
     def sensitivity_table(self, result: str) -> Table:
         found: list[Sensitivity] = self.sensitivities[result]
-        rows = [(s.assumption, s.shock, Cell(s.down, self.money), Cell(s.up, self.money)) for s in found]
+        headers = ["Assumption", "By", "Down", "Up", *["As stressed"] * any(each.is_declared for each in found)]
+        rows: list[list[str | Cell]] = []
+        for each in found:
+            changes = (None, None, each.up) if each.is_declared else (each.down, each.up, None)
+            cells = [Cell(change, self.money) for change in changes]
+            rows.append([each.assumption, each.shock, *cells[: len(headers) - 2]])
         note = "Premiums, other unknowns and the basis of any reserve that an amount or a rule reads are held fixed."
-        return from_rows(
-            f"Sensitivity of {result}", f"Change in the {result}", ["Assumption", "By", "Down", "Up"], rows, note
-        )
+        if unused := self.summary.unused_stress_lines:
+            note += f" Stress lines that are not used: {'; '.join(unused)}."
+        return from_rows(f"Sensitivity of {result}", f"Change in the {result}", headers, rows, note)
 
     def _verdicts(self, as_written: Valuation) -> list[Verdict]:
         """All that `thiele check` would run, so that the report cannot pass what it fails."""

@@ -243,7 +243,10 @@ class Layout:
         def column(header: str, values: Floats, style: Style = self.money) -> Column:
             return Column(header, values[:shown], style)
 
-        columns = [column("Opening reserve", lines["opening_reserve"])]
+        def those_of(*names: str) -> list[Column]:
+            return [column(name.replace("_", " ").capitalize(), lines[name]) for name in names if name in lines]
+
+        columns = those_of("opening_reserve", "opening_capital")
         for group in ("premiums", "charges", "expenses"):
             if members := self.program.group(group):
                 columns.append(column(group.capitalize(), total(cashflows[c.label] for c in members)))
@@ -251,7 +254,7 @@ class Layout:
         columns += [
             Column(c.label, cashflows[c.label][:shown], self.money, c.span) for c in self.program.group("benefits")
         ]
-        columns += [column("Closing reserve", lines["closing_reserve"]), column("Profit", lines["profit"])]
+        columns += those_of("closing_reserve", "tax", "closing_capital", "profit")
         return [*columns, column("In force", lines["in_force"], CHANCE)]
 
 

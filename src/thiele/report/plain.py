@@ -27,6 +27,8 @@ def _heading(program: Program, summary: Summary) -> list[str]:
             heading.append(f"Omitted from basis {name}, so zero on it: {', '.join(omitted)}")
         if approximations := program.bases[name].approximations:
             heading.append(f"Approximations on basis {name}: {', '.join(sorted(approximations))}")
+    if summary.unused_stress_lines:
+        heading.append(f"Stress lines that are not used: {'; '.join(summary.unused_stress_lines)}")
     return heading
 
 

@@ -9,7 +9,7 @@ from thiele.arrays import scalar
 from thiele.errors import ThieleError
 from thiele.ir import nodes as ir
 from thiele.ir.build import plus, times
-from thiele.ir.changes import Change, Measure, Stress
+from thiele.ir.changes import Change, Measure, Stress, stress_lines_as_text
 from thiele.ir.contract import Basis
 from thiele.ir.model import Cause
 from thiele.ir.stress import UNDER, changed
@@ -86,4 +86,7 @@ def sensitivities(valuation: Valuation, basis: Basis, of_npv: bool = False) -> l
         Sensitivity(name, shock, change(down), change(up)) for name, shock, (down, up) in _standard_stresses(basis)
     ]
     declared = [stress for stress in program.stresses.get(basis.name, {}).values() if stress.changes]
-    return found + [Sensitivity(f"Stress {each.name}", "as written", None, change(each), True) for each in declared]
+    for stress in declared:
+        lines = "; ".join(stress_lines_as_text(each.span for each in stress.changes))
+        found.append(Sensitivity(f"Stress {stress.name}", lines, None, change(stress), is_declared=True))
+    return found

@@ -12,6 +12,7 @@ from thiele.dates import as_date
 from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT, ZERO, Moment
+from thiele.ir.changes import stress_lines_as_text
 from thiele.ir.contract import GROUPS, OUTGO, Basis, Cashflow
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import leading_to
@@ -65,6 +66,7 @@ class Summary:
     shows: dict[str, float | None]
     unanswered: dict[str, str]
     omitted: tuple[str, ...]
+    unused_stress_lines: tuple[str, ...]
     times: Figures
     ages: Figures | None
     in_force: Figures
@@ -209,6 +211,7 @@ def summarise(valuation: Valuation, basis: Basis) -> Summary:
         shows=shows,
         unanswered=unanswered,
         omitted=omitted_hazards(program, basis),
+        unused_stress_lines=stress_lines_as_text(program.unused_stress_lines()),
         times=times,
         ages=row(Evaluator(valuation, Moment(times)).insured(lives[0]).age, len(times)) if lives else None,
         in_force=run_off.probability(sorted(model.in_force)),
@@ -264,7 +267,7 @@ def _profit_summary(valuation: Valuation) -> ProfitSummary:
 
 
 def _profit_lines(profits: Profits, state: int) -> tuple[dict[str, Figures], dict[str, Figures]]:
-    """Interest is what makes the row add up, so it includes that on payments made inside the step."""
+    """Interest is what makes the row add up, so it includes that on capital and on payments inside the step."""
     count = profits.times.shape[1]
     entry = profits.schedule.entry(state, earlier(profits.times))
     # Some policies in a state may have a guarantee and some not. Their average weights to the signature.
@@ -280,8 +283,16 @@ def _profit_lines(profits: Profits, state: int) -> tuple[dict[str, Figures], dic
     cashflows = {
         c.label: line(profits.amounts(c)) + at_issue * scalar(profits.before_issue(c)) for c in profits.cashflows
     }
-    opening, profit = line(profits.opening), line(profits.vector) * ((np.arange(count) > 0) | (state == 0))
+    can_be_in_state = (np.arange(count) > 0) | (state == 0)
+    opening, profit = line(profits.opening), line(profits.vector) * can_be_in_state
     closing = line(profits.carried) + at_issue * line(profits.held)[0]
     outgo = total(OUTGO[c.group] * cashflows[c.label] for c in profits.cashflows)
     lines = {"opening_reserve": opening, "interest": profit + closing + outgo - opening, "closing_reserve": closing}
+    if profits.test.tax is not None:
+        lines["tax"] = line(profits.tax) * can_be_in_state + 0.0
+        lines["interest"] += lines["tax"]
+    if profits.test.capital is not None:
+        lines["opening_capital"] = line(profits.opening_capital)
+        lines["closing_capital"] = line(profits.closing_capital) * can_be_in_state
+        lines["interest"] += lines["closing_capital"] - lines["opening_capital"]
     return lines | {"profit": profit, "in_force": row(in_force, count)}, cashflows
