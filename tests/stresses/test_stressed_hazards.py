@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 from stresses.in_force import in_force
-from support import contract
+from support import SPECS, contract
 
 TERM, FORCE_OF_INTEREST = 5, math.log(1.04)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -238,8 +239,6 @@ stress shock {
 
 
 def test_with_states_mortality_is_each_move_into_dead():
-    from scipy.linalg import expm
-
     valued = contract("""
 states healthy, sick, dead
 status not dead
@@ -263,3 +262,31 @@ stress shock {
     chances = expm(3 * np.array([[-0.1 - healthy, 0.1, healthy], [32, -32 - sick, sick], [0, 0, 0]]))[0]
     found = [valued.eval(f"probability({state}, at: 3, stress: shock)") for state in ("healthy", "sick", "dead")]
     assert found == pytest.approx(chances, rel=1e-9)
+
+
+def test_a_rate_of_one_from_a_state_that_is_entered_is_an_exit_in_a_day():
+    valued = contract("""
+states healthy, sick, dead
+status not dead
+term 1 year
+benefits {
+  income: 1 per year continuously while sick
+}
+basis best {
+  interest: 0
+  healthy -> sick: force 0.1
+  sick -> healthy: force 0.5
+  sick -> dead: force 3
+}
+stress shock {
+  mortality: 115% * base
+}
+""")
+    chances = expm(np.array([[-0.1, 0.1, 0], [0.5, -365.5, 365], [0, 0, 0]]))[0]
+    assert valued.eval("probability(dead, at: 1, stress: shock)") == pytest.approx(chances[2], rel=1e-9)
+
+
+def test_care_for_life_under_mortality_that_reaches_a_rate_of_one():
+    """The value is from Kolmogorov's equations, solved by scipy's LSODA."""
+    valued = contract((SPECS / "long_term_care.contract").read_text() + "stress shock {\nmortality: 115% * base\n}")
+    assert valued.eval("epv(benefits, stress: shock)") == pytest.approx(44_226.4051, abs=1e-4)

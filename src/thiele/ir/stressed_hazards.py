@@ -19,6 +19,10 @@ from thiele.ir.slopes import force_of_survival
 from thiele.ir.types import Type
 from thiele.tables.mortality import BY_POLICY_YEAR
 
+# A stressed rate of 1 is an infinite force. Those who enter a state cannot be followed through one, so they leave such
+# a state at this force, which is in a day on average.
+_FASTEST_EXIT = 365.0
+
 
 def stressed_hazards(hazards: Sequence[Hazard], stress: Stress, model: Model) -> tuple[Hazard, ...]:
     changes = {cause: each for each in stress.changes if each.measure is not Measure.AT_ONCE for cause in each.causes}
@@ -27,10 +31,10 @@ def stressed_hazards(hazards: Sequence[Hazard], stress: Stress, model: Model) ->
     forces = {}
     if any(change and (change.measure is Measure.FORCE or _moves_within_years(change)) for _, change in pairs):
         forces = _dependent_forces(pairs, model)
-    return tuple(forces.get(line) or _stressed(line, changes.get(line.cause)) for line in hazards)
+    return tuple(forces.get(line) or _stressed(line, changes.get(line.cause), model) for line in hazards)
 
 
-def _stressed(line: Hazard, change: Change | None) -> Hazard:
+def _stressed(line: Hazard, change: Change | None, model: Model) -> Hazard:
     if change is None:
         return line
     is_chance = line.kind in (HazardKind.RATE, HazardKind.PROBABILITY)
@@ -47,7 +51,15 @@ def _stressed(line: Hazard, change: Change | None) -> Hazard:
     if line.kind is HazardKind.TABLE and line.multiple == 1:
         return _table_at_a_new_rate(line, change)
     rate = _within_bounds(change.of(apply(ops.CHANCE_OF_FORCE, force_of(line))))
-    return replace(line, kind=HazardKind.FORCE, value=apply(ops.FORCE_OF_CHANCE, rate), multiple=1.0)
+    force = apply(ops.FORCE_OF_CHANCE, rate)
+    if _leaves_a_state_that_is_entered(line, model):
+        force = either(compare(rate, "==", 1.0), _FASTEST_EXIT, force)
+    return replace(line, kind=HazardKind.FORCE, value=force, multiple=1.0)
+
+
+def _leaves_a_state_that_is_entered(line: Hazard, model: Model) -> bool:
+    entered = {target for (_, target), _ in model.causes}
+    return any(source in entered for (source, _), cause in model.causes if cause == line.cause)
 
 
 def _moves_within_years(change: Change) -> bool:
