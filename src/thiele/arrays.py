@@ -39,7 +39,7 @@ class Traced(ABC):
 
     @abstractmethod
     def index_into(self, table: Floats) -> Floats:
-        """The table's entry at this position."""
+        """The table's entry at this position, held within its ends."""
 
 
 def is_text(value: object) -> bool:
@@ -54,13 +54,14 @@ def is_missing(value: Data) -> Mask:
 
 def take(table: Floats, position: Numbers) -> Floats:
     """The entries of a one-dimensional table at whole-numbered positions, held within its ends."""
-    inside = np.fmin(np.fmax(position, 0), len(table) - 1)
-    return inside.index_into(table) if isinstance(inside, Traced) else table[inside.astype(np.intp)]
+    if isinstance(position, Traced):
+        return position.index_into(table)
+    return table[np.fmin(np.fmax(position, 0), len(table) - 1).astype(np.intp)]
 
 
 def matrix(value: Numbers) -> Floats:
     """The value as an array with at least the axes [policy, time]."""
-    return np.atleast_2d(np.asarray(value, dtype=float))
+    return cast(Floats, value) if isinstance(value, Traced) else np.atleast_2d(np.asarray(value, dtype=float))
 
 
 def column(value: Numbers | list[float]) -> Floats:

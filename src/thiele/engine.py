@@ -58,6 +58,9 @@ class Engine(Valuation):
     def _projected_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
         return Prospective(self, basis, [cashflow for _, cashflow in multiples], point).epv(multiples)
 
+    def expected_total(self, basis: Basis, cashflow: Cashflow, point: Point) -> Numbers:
+        return Prospective(self, basis, [cashflow], point, "count").epv([(1.0, cashflow)])
+
     def horizon(self, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Numbers:
         return end_for(self, basis, cashflows, point, "value")
 

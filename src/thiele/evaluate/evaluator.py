@@ -48,6 +48,9 @@ class Policy(Protocol):
     @property
     def budget(self) -> Budget: ...
 
+    def evaluator(self, moment: Moment, state: int = 0, branches: list[Numbers] | None = None) -> "Evaluator":
+        """The evaluator for that moment and state."""
+
     def setting(self, name: str) -> Data:
         """An input or an unknown, as a scalar or as [policy, 1]."""
 
@@ -107,7 +110,7 @@ class Evaluator:
 
     def at(self, moment: Moment, state: int) -> "Evaluator":
         """An evaluator for the same policies at another moment."""
-        return Evaluator(self.policy, moment, state, branches=self.branches)
+        return self.policy.evaluator(moment, state, self.branches)
 
     def insured(self, life: ir.Life, fractional: Fractional = "udd") -> Insured:
         """The life as it is at this moment."""
@@ -142,15 +145,18 @@ class Evaluator:
             if node.is_end
             else Moment.of_period(node.frequency, start, valuation_time)
         )
-        return Evaluator(self.policy, moment, self.state)
+        return self.policy.evaluator(moment, self.state)
 
-    def account_step(self, node: ir.AccountValue) -> Indexes:
+    def step_number(self, node: ir.AccountValue) -> Numbers:
         """The step of the account that is read. At the edge between two steps, the balance is that just closed."""
         step = self.moment.period(node.account.frequency)
         if node.line is None:
             edge = self.moment.t * node.account.frequency
             step = np.where(edge % 1 == 0, edge, step)
-        return np.atleast_2d(np.fmax(step, 0).astype(np.intp))
+        return np.fmax(step, 0)
+
+    def account_step(self, node: ir.AccountValue) -> Indexes:
+        return np.atleast_2d(self.step_number(node)).astype(np.intp)
 
     # One method for each kind of node
 

@@ -5,6 +5,7 @@ are one object, since records are interned.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import Enum, StrEnum, auto
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -120,6 +121,10 @@ class Cashflow(Form):
     def date_formulas(self) -> tuple[Node, ...]:
         """The formulas that fix its dates."""
         return present(*self.limits.formulas(), self.timing.year, self.timing.months_apart)
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        return dependencies_of([self.amount, *self.date_formulas()])
 
     @cached_property
     def paying_states(self) -> tuple[int, ...]:
@@ -277,6 +282,12 @@ class Basis(Form):
     @cached_property
     def hazard_of(self) -> dict[Cause, Hazard]:
         return {hazard.cause: hazard for hazard in self.hazards}
+
+    @cached_property
+    def frame(self) -> "Basis":
+        """The basis without its name or anything that is paid. Bases with one frame can share their projections."""
+        terms = Terms(self.terms.lives, self.terms.term)
+        return replace(self, name="", span=None, terms=terms, lets=(), unused=())
 
     @property
     def uses_woolhouse(self) -> bool:

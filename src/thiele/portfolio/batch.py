@@ -19,16 +19,21 @@ from thiele.ir import nodes as ir
 from thiele.ir.book import summed_columns
 from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
+from thiele.ir.form import Form
 from thiele.ir.program import Program
+from thiele.portfolio.compiled import CompiledEngine, why_not_compiled
 from thiele.portfolio.model_points import ModelPoints, varying
 from thiele.portfolio.profits import profit_run_off
+from thiele.portfolio.paths import uses_kernels
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.portfolio.shared import SharedValuation
 from thiele.results import review
-from thiele.results.valuation import ISSUE, Point, Valuation
+from thiele.results.valuation import ISSUE, Point, Valuation, Workspace
 
 MOST_FAULTS = 100
-ENDED, UNWRITTEN = "ended", "unwritten"  # Two of the things that policies are tallied by.
+_CHUNK = 4_096  # model points, for results by policy year
+# What policies are tallied by. GENERAL_PATH is followed by the reason.
+ENDED, UNWRITTEN, COMPILED, GENERAL_PATH = "ended", "unwritten", "compiled", "general path: "
 
 
 class Job(NamedTuple):
@@ -44,6 +49,7 @@ class Batch:
 
     `duration` is in years. `product` is the place of their program in the job. With `years_carried`, the
     assumptions are those of a valuation so long ago: yield curves, `elapsed` and accounts' `now` are counted from then.
+    `book_size` is the number of policies that these were read with, if there were more.
     """
 
     size: int
@@ -53,11 +59,21 @@ class Batch:
     state: Numbers
     product: int = 0
     years_carried: Numbers = 0.0
+    book_size: int = 0
 
     def part(self, policies: Indexes) -> "Batch":
         settings = {name: rows(value, policies) for name, value in self.settings.items()}
         counts, duration, state = (rows(value, policies) for value in (self.counts, self.duration, self.state))
-        return Batch(len(policies), settings, counts, duration, state, self.product, rows(self.years_carried, policies))
+        return Batch(
+            len(policies),
+            settings,
+            counts,
+            duration,
+            state,
+            self.product,
+            rows(self.years_carried, policies),
+            max(self.book_size, self.size),
+        )
 
 
 @dataclass
@@ -114,6 +130,13 @@ def _of_solving(program: Program) -> Dependencies:
     return union([ir.dependencies_of(formulas), only(Trait.RESULT)])
 
 
+def _equations(program: Program) -> list[Form]:
+    """All that solving reads."""
+    bases = [program.basis(unknown.basis) for unknown in program.unknowns.values() if not unknown.sides]
+    sides = [side for unknown in program.unknowns.values() for side in unknown.sides]
+    return [*sides, *(part for basis in bases for part in (basis.frame, *basis.cashflows))]
+
+
 def is_costly(program: Program) -> bool:
     """Whether policies that differ only in their amounts must still be projected apart."""
     shown = [show.value.dependencies for show in program.shows.values()]
@@ -131,12 +154,19 @@ def _keys_of(valuation: Valuation, formula: ir.Node) -> dict[str, Data]:
 
 
 def _one_by_one(
-    valuation: Valuation, keys: Mapping[str, Data], point: Point, work: Callable[[Valuation, Point], Sequence[Numbers]]
+    valuation: Valuation,
+    keys: Mapping[str, Data],
+    point: Point,
+    formulas: Sequence[Form],
+    work: Callable[[Valuation, Point], Sequence[Numbers]],
 ) -> list[Numbers]:
-    """Each policy's share of what the work gives, from a whole projection of each model point."""
-    terms, points = valuation.program.terms, ModelPoints(valuation, keys, point)
-    frequency = max([1, *(each.frequency for each in (terms.profit_test, *terms.accounts) if each)])
-    done = points.in_chunks(valuation.program.basis(), lambda part, at, _: work(part, at), frequency)
+    """Each policy's share of what the work gives for those formulas, from a whole projection of each model point."""
+    basis, points = valuation.program.basis(), ModelPoints(valuation, keys, point)
+    frequency = max([1, *(each.frequency for each in (basis.terms.profit_test, *basis.terms.accounts) if each)])
+    if uses_kernels(points, basis, formulas):
+        done = points.in_even_chunks(CompiledEngine, lambda part, at, _: work(part, at), _CHUNK // frequency + 512)
+    else:
+        done = points.in_chunks(basis, lambda part, at, _: work(part, at), frequency)
     values = np.empty((len(done[0][1]), points.count))
     for numbers, found in done:
         for row, value in zip(values, found, strict=True):
@@ -152,12 +182,14 @@ def _priced(program: Program, batch: Batch) -> SharedValuation:
 
     Unknowns that cannot be solved on shared projections are solved here, and others on demand.
     """
-    valuation = SharedValuation(program, batch.settings, batch.size)
+    valuation = SharedValuation(program, batch.settings, batch.size, workspace=Workspace(book_size=batch.book_size))
     free = [name for name in program.unknowns if name not in batch.settings]
     if not free or not _needs_own_projection(program, _of_solving(program)):
         return valuation
     keys = {name: value for name, value in batch.settings.items() if np.size(value) > 1}
-    solved = _one_by_one(valuation, keys, ISSUE, lambda part, _: [part.unknown(name) for name in free])
+    solved = _one_by_one(
+        valuation, keys, ISSUE, _equations(program), lambda part, _: [part.unknown(name) for name in free]
+    )
     return SharedValuation(
         program, batch.settings, batch.size, None, valuation.workspace, dict(zip(free, solved, strict=True))
     )
@@ -183,17 +215,17 @@ def _shown(formulas: Sequence[ir.Node], valuation: Valuation, point: Point) -> l
 def _shows(valuation: Valuation, point: Point, counts: Numbers) -> dict[str, Numbers]:
     """Each `show`, and each `total` times the counts. Those that need the same model points are found together."""
     shows, found = valuation.program.shows, dict[str, Numbers]()
-    apart: dict[tuple[str, ...], list[str]] = {}
+    apart: dict[tuple[tuple[str, ...], str | None], list[str]] = {}
     for name, show in shows.items():
         if _needs_own_projection(valuation.program, show.value.dependencies):
-            apart.setdefault(tuple(_keys_of(valuation, show.value)), []).append(name)
+            apart.setdefault(
+                (tuple(_keys_of(valuation, show.value)), why_not_compiled(valuation.program, show.value)), []
+            ).append(name)
         else:
             (found[name],) = _shown([show.value], valuation, point)
-    for keys, names in apart.items():
-        work = partial(_shown, [shows[name].value for name in names])
-        found |= zip(
-            names, _one_by_one(valuation, {key: valuation.setting(key) for key in keys}, point, work), strict=True
-        )
+    for (keys, _), names in apart.items():
+        formulas, settings = [shows[name].value for name in names], {key: valuation.setting(key) for key in keys}
+        found |= zip(names, _one_by_one(valuation, settings, point, formulas, partial(_shown, formulas)), strict=True)
     return {name: value * counts if shows[name].is_summed else value for name, value in found.items()}
 
 
@@ -222,7 +254,12 @@ def _tallies(valuation: Valuation, batch: Batch) -> Counter[str]:
         ENDED: batch.duration > term + INSTANT,
         UNWRITTEN: batch.duration < (INSTANT if valuation.program.issued else -INSTANT),
     }
-    return Counter({kind: int(np.broadcast_to(holds, (batch.size, 1)).sum()) for kind, holds in kinds.items()})
+    counts = Counter({kind: int(np.broadcast_to(holds, (batch.size, 1)).sum()) for kind, holds in kinds.items()})
+    stayed = np.ones(batch.size, bool)
+    for reason, has_left in valuation.workspace.left_kernel.items():
+        counts[GENERAL_PATH + reason], stayed = int((has_left & stayed).sum()), stayed & ~has_left
+    counts[COMPILED] = int(stayed.sum()) if "" in valuation.workspace.left_kernel else 0
+    return +counts
 
 
 def _value_alike(job: Job, batch: Batch) -> Valued:

@@ -16,6 +16,7 @@ from thiele.parallel import cores
 Done = TypeVar("Done")
 Job = TypeVar("Job")
 
+_SAMPLE = 4_096
 _DENSE = 4_000_000  # Codes up to this are ranked by counting, which needs no sort.
 
 
@@ -55,10 +56,25 @@ def _coded(values: Floats | Indexes | Strings) -> tuple[Indexes, int]:
     return ranks, len(distinct)
 
 
+def each_alone(_: Iterable[Data], size: int) -> Classes:
+    return Classes(np.arange(size), np.arange(size))
+
+
+def _seldom_repeat(keys: Sequence[Data], size: int) -> bool:
+    """Whether a sample shows so few policies to be alike that sorting them would cost more than it saves."""
+    sample = np.unique(np.random.default_rng(0).integers(0, size, _SAMPLE))
+    sizes = classes_of([np.asarray(key)[sample] for key in keys], len(sample)).sizes
+    others_alike = (sizes * (sizes - 1)).sum() / len(sample) ** 2 * size
+    return bool(others_alike < 0.5)
+
+
 def classes_of(keys: Iterable[Data], size: int) -> Classes:
     """The classes of `size` policies. They are numbered in order of the first key, then of the second, and so on."""
+    keys = [key for key in keys if np.size(key) > 1]
+    if size > 4 * _SAMPLE and _seldom_repeat(keys, size):
+        return each_alone(keys, size)
     codes, span = np.zeros(1, np.intp), 1
-    for key in (key for key in keys if np.size(key) > 1):
+    for key in keys:
         key_codes, key_span = _coded(np.ravel(key))
         if span * key_span > _DENSE:
             codes, span = _ranked(codes, span)

@@ -5,18 +5,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from thiele.arrays import Data, Floats, Indexes, Numbers, collapsed, rows
+from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, collapsed, rows
 from thiele.engine import Engine
 from thiele.errors import ThieleError
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import Dependencies, Trait
 from thiele.ir.nodes import dependencies_of
-from thiele.portfolio.classes import alike_chunks, classes_of, on_every_core
+from thiele.parallel import cores
+from thiele.portfolio.classes import alike_chunks, chunks, classes_of, each_alone, on_every_core
 from thiele.results.plans import co_scheduled
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import Lineage, Point, Valuation, Workspace
 
 Done = TypeVar("Done")
+Work = Callable[[Valuation, Point, Indexes], Done]  # It is given some model points, their point, and their numbers.
 
 _CHUNK_CELLS = 200_000  # A chunk is small enough to stay in cache, and large enough to hide the interpreter.
 
@@ -42,9 +44,11 @@ class ModelPoints:
     Each class has a model point.
     """
 
-    def __init__(self, valuation: Valuation, keys: Mapping[str, Data], point: Point) -> None:
+    def __init__(self, valuation: Valuation, keys: Mapping[str, Data], point: Point, shares: bool = True) -> None:
         self.batch, self.keys, self.point = valuation, keys, point
-        self.classes = classes_of([*keys.values(), point.at, point.valuation_time], valuation.size)
+        self.classes = (classes_of if shares else each_alone)(
+            [*keys.values(), point.at, point.valuation_time], valuation.size
+        )
         self.count = len(self.classes.examples)
 
     def to_policies(self, values: Floats) -> Numbers:
@@ -57,7 +61,7 @@ class ModelPoints:
             return self.classes.sizes * float(np.ravel(weights)[0])
         return np.bincount(self.classes.of_policy, np.ravel(weights), self.count).astype(float, copy=False)
 
-    def valuation(self, numbers: Indexes) -> tuple[Valuation, Point]:
+    def valuation(self, numbers: Indexes, kind: type[Engine] = Engine) -> tuple[Valuation, Point]:
         """Those model points as a batch of their own.
 
         A setting that is not a key cannot matter, so any value serves.
@@ -67,7 +71,7 @@ class ModelPoints:
         for name, values in self.keys.items():
             settings[name] = collapsed(np.asarray(values)[examples, 0])
         lineage, workspace = Lineage(is_trial=batch.lineage.is_trial), Workspace(warnings=batch.workspace.warnings)
-        return Engine(batch.program, settings, len(numbers), lineage, workspace, solved), point_of(self.point, examples)
+        return kind(batch.program, settings, len(numbers), lineage, workspace, solved), point_of(self.point, examples)
 
     def _chunk_size(self, basis: Basis, example: int, steps_a_year: int) -> int:
         """How many model points to project at once, judged by one of them."""
@@ -80,23 +84,32 @@ class ModelPoints:
         width = (transitions.rule.order / 2 if transitions.rule else 1) * max(len(transitions.moves) / 4, 1)
         return int(np.clip(_CHUNK_CELLS / (steps * width), 4, 20_000))
 
-    def in_chunks(
-        self,
-        basis: Basis,
-        work: Callable[[Valuation, Point, Indexes], Done],
-        steps_a_year: int = 1,
-        only: Indexes | None = None,
-    ) -> list[tuple[Indexes, Done]]:
-        """Do the work on every core. It is given each chunk of model points, their point, and their numbers."""
+    def in_chunks(self, basis: Basis, work: Work[Done], steps_a_year: int = 1) -> list[tuple[Indexes, Done]]:
+        """Do the work on the general path, in chunks that are as alike as they can be."""
+        size = 1 if self.count == 1 else self._chunk_size(basis, self.count - 1, steps_a_year)
+        keys = [np.asarray(values)[self.classes.examples, 0] for values in self.keys.values()]
+        return self._on_every_core(Engine, work, alike_chunks(keys, self.count, size))
 
-        def run(numbers: Indexes) -> tuple[Indexes, Done]:
-            part, point = self.valuation(numbers)
+    def in_even_chunks(self, kind: type[Engine], work: Work[Done], size: int) -> list[tuple[Indexes, Done]]:
+        """Do the work with that engine, in chunks of at most that size, and with as many for each core."""
+        rounds = -(-self.count // (size * cores()))
+        return self._on_every_core(
+            kind, work, chunks(self.count, max(-(-self.count // (rounds * cores())), min(size, 256)))
+        )
+
+    def _on_every_core(self, kind: type[Engine], work: Work[Done], parts: list[Indexes]) -> list[tuple[Indexes, Done]]:
+        def run(numbers: Indexes) -> tuple[Done, Workspace]:
+            part, point = self.valuation(numbers, kind)
             try:
-                return numbers, work(part, point, numbers)
+                return work(part, point, numbers), part.workspace
             finally:
                 part.forget()
 
-        wanted = np.arange(self.count) if only is None else only
-        size = 1 if len(wanted) == 1 else self._chunk_size(basis, int(wanted[-1]), steps_a_year)
-        keys = [np.asarray(values)[self.classes.examples[wanted], 0] for values in self.keys.values()]
-        return on_every_core(run, [wanted[chunk] for chunk in alike_chunks(keys, len(wanted), size)])
+        done, left = on_every_core(run, parts), dict[str, Flags]()
+        for numbers, (_, workspace) in zip(parts, done, strict=True):
+            for reason, has_left in workspace.left_kernel.items():
+                left.setdefault(reason, np.zeros(self.count, bool))[numbers] = has_left
+        tallies = self.batch.workspace.left_kernel
+        for reason, has_left in left.items():
+            tallies[reason] = has_left[self.classes.of_policy] | tallies.get(reason, False)
+        return [(numbers, found) for numbers, (found, _) in zip(parts, done, strict=True)]

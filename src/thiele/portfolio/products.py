@@ -80,7 +80,7 @@ class ProductRows:
         else:
             settings, duration = self._settings_of(places), rows(self._duration, self._places.searchsorted(places))
         counts, state = (self._numbers_at(name, places, default) for name, default in (("count", 1.0), ("state", 0.0)))
-        return Batch(len(places), settings, counts, duration, state, product)
+        return Batch(len(places), settings, counts, duration, state, product, book_size=len(self._places))
 
     def _at(self, name: str, places: Indexes) -> Data:
         values = self.values[name]

@@ -5,61 +5,48 @@ point. A policy's present value is then its coefficients times its model point's
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import ByValue, Floats, Indexes, Numbers, scaled, total
+from thiele.arrays import Numbers, scaled, total
 from thiele.engine import Engine
 from thiele.errors import ThieleError
 from thiele.evaluate.evaluator import Evaluator
 from thiele.ir.contract import Basis, Cashflow
-from thiele.ir.dependencies import NOTHING, Dependencies, union
+from thiele.ir.dependencies import NOTHING, Dependencies, Trait, union
 from thiele.ir.factors import Term, terms_of
-from thiele.ir.nodes import dependencies_of
+from thiele.portfolio.general_path import Wanted
 from thiele.portfolio.model_points import ModelPoints, varying
-from thiele.portfolio.run_off import RunOff, RunOffWanted, run_off_of, with_step_edges
-from thiele.results.plans import is_settled_early
-from thiele.results.prospective import Prospective
-from thiele.results.valuation import Link, Multiples, Point, Valuation
-
-
-class _Start(NamedTuple):
-    """A basis and a point, in a form that can be compared."""
-
-    basis: Basis
-    at: ByValue
-    valuation_time: ByValue
-    state: int
-    from_issue: bool
-
-    @classmethod
-    def of(cls, basis: Basis, point: Point) -> "_Start":
-        return cls(basis, ByValue(point.at), ByValue(point.valuation_time), point.state, point.from_issue)
-
-    @property
-    def point(self) -> Point:
-        return Point(self.at.numbers, self.state, self.valuation_time.numbers, self.from_issue)
+from thiele.portfolio.paths import projected
+from thiele.portfolio.run_off import RunOff, RunOffWanted
+from thiele.results.valuation import Link, Multiples, Point, Start, Valuation
 
 
 def _dependencies(basis: Basis, patterns: Sequence[Cashflow]) -> Dependencies:
     """What the projections of those patterns depend on."""
-    formulas = [formula for pattern in patterns for formula in (pattern.amount, *pattern.date_formulas())]
-    return union([basis.frame_dependencies, dependencies_of(formulas)])
+    return union([basis.frame_dependencies, *(pattern.dependencies for pattern in patterns)])
 
 
-def _known_values(_: Valuation, start: _Start) -> dict[Cashflow, Numbers]:
-    """The patterns that have been projected from that start, with each policy's value."""
+def _known_values(_: Valuation, frame: Basis, start: Start) -> dict[Cashflow, Numbers]:
+    """The patterns that have been projected from that start, with each policy's value.
+
+    They are kept by the basis's frame, so a stress of one amount shares every other with the unstressed basis.
+    """
     return {}
+
+
+def _is_well_shared(valuation: Valuation, frame: Basis, start: Start) -> bool:
+    """Whether many policies have the same hazards and dates, so that it pays to project patterns apart."""
+    return 8 * ModelPoints(valuation, varying(valuation, frame.frame_dependencies), start.point).count <= valuation.size
 
 
 class SharedValuation(Engine):
     """A batch of policies that are all in one state."""
 
     def _projected_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
-        start = _Start.of(basis, point)
+        start = Start.of(point)
         return total(
-            scaled(scaled(multiple, coefficient), self._pattern_value(start, pattern))
+            scaled(scaled(multiple, coefficient), self._pattern_value(basis, start, pattern))
             for multiple, cashflow in multiples
             for coefficient, pattern in self._factored(basis, cashflow)
         )
@@ -69,11 +56,14 @@ class SharedValuation(Engine):
         groups: dict[frozenset[str], dict[Cashflow, Numbers]] = {}
         for cashflow in basis.cashflows:
             for coefficient, pattern in self._factored(basis, cashflow):
-                weights, weight = groups.setdefault(self._keys(basis, pattern), {}), scaled(coefficient, counts)
+                weights, weight = (
+                    groups.setdefault(self._keys(basis, Start.of(point), pattern), {}),
+                    scaled(coefficient, counts),
+                )
                 weights[pattern] = weights[pattern] + weight if pattern in weights else weight
         found = RunOff()
         for weights in groups.values():
-            found.add(self._project(_Start.of(basis, point), list(weights), weights, wanted))
+            found.add(self._project(basis, Start.of(point), list(weights), weights, wanted))
         return found
 
     # Splitting amounts
@@ -88,47 +78,64 @@ class SharedValuation(Engine):
         link, terms = Link(cashflow.span, f"cashflow `{cashflow.label}`"), tuple(self._terms(basis, cashflow))
         return self.cached(_coefficients, cashflow, terms, depends_on=cashflow.amount.dependencies, link=link)
 
-    def _keys(self, basis: Basis, pattern: Cashflow) -> frozenset[str]:
-        """The inputs that tell this pattern's model points apart."""
-        inputs = _dependencies(basis, [pattern]).inputs
-        return frozenset(name for name in inputs if np.size(self.settings.get(name, 0.0)) > 1)
+    def _keys(self, basis: Basis, start: Start, pattern: Cashflow) -> frozenset[str]:
+        """The inputs that tell this pattern's model points apart. Where few are shared, all patterns go together."""
+        inputs = pattern.dependencies.inputs - basis.frame_dependencies.inputs
+        keys = frozenset(name for name in inputs if np.size(self.settings.get(name, 0.0)) > 1)
+        return (
+            keys
+            if keys and self.cached(_is_well_shared, basis.frame, start, depends_on=basis.frame_dependencies)
+            else frozenset()
+        )
 
     # Projecting patterns
 
-    def _pattern_value(self, start: _Start, pattern: Cashflow) -> Numbers:
-        known = self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))
-        if pattern not in known and len(together := self._alike(start.basis, pattern)) > 1:
-            try:
-                self._project(start, together)
-            except ThieleError:  # The fault may be in a pattern that is not asked for.
-                self._project(start, [pattern])
-        elif pattern not in known:
-            self._project(start, [pattern])
-        return self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))[pattern]
+    def _known(self, basis: Basis, start: Start, pattern: Cashflow) -> dict[Cashflow, Numbers]:
+        return self.cached(_known_values, basis.frame, start, depends_on=_dependencies(basis, [pattern]))
 
-    def _alike(self, basis: Basis, pattern: Cashflow) -> list[Cashflow]:
-        """The patterns that can be projected along with this one: they have its model points, and need no unknown."""
+    def _pattern_value(self, basis: Basis, start: Start, pattern: Cashflow) -> Numbers:
+        if pattern not in self._known(basis, start, pattern):
+            together = self._alike(basis, start, pattern)
+            try:
+                self._project(basis, start, together)
+            except ThieleError:  # The fault may be in a pattern that is not asked for.
+                if len(together) == 1:
+                    raise
+                self._project(basis, start, [pattern])
+        return self._known(basis, start, pattern)[pattern]
+
+    def _alike(self, basis: Basis, start: Start, pattern: Cashflow) -> list[Cashflow]:
+        """The patterns that can be projected along with this one: they have its model points, and wait for nothing."""
         every = dict.fromkeys(term.cashflow for cashflow in basis.cashflows for term in self._terms(basis, cashflow))
-        early = [each for each in every if is_settled_early(self.program, _dependencies(basis, [each]))]
-        keys = self._keys(basis, pattern)
-        return [each for each in early if self._keys(basis, each) == keys] if pattern in early else [pattern]
+        unsolved = self.program.unknowns.keys() - self.settings.keys() - self.known_unknowns().keys()
+        waiting = self.program.unknowns.keys() if self.lineage.is_trial else unsolved
+        reads = {each: _dependencies(basis, [each]) for each in every}
+        ready = [each for each in every if not reads[each].may_read(waiting) and not reads[each].has(Trait.UNDEFINED)]
+        if pattern not in ready:
+            return [pattern]
+        keys = self._keys(basis, start, pattern)
+        return [
+            each
+            for each in ready
+            if self._keys(basis, start, each) == keys and each not in self._known(basis, start, each)
+        ]
 
     def _project(
         self,
-        start: _Start,
+        basis: Basis,
+        start: Start,
         patterns: Sequence[Cashflow],
         weights: Mapping[Cashflow, Numbers] | None = None,
         wanted: RunOffWanted | None = None,
     ) -> RunOff:
         """Project the patterns and keep their values. With `wanted`, give their run-off at those weights too."""
-        dependencies = _dependencies(start.basis, patterns)
+        dependencies = _dependencies(basis, patterns)
         owner = self.owner(dependencies)
         points = ModelPoints(owner, varying(owner, dependencies), start.point)
         summed = {pattern: points.summed(weight) for pattern, weight in (weights or {}).items()}
-        values, run_off = _on_the_general_path(points, start.basis, patterns, summed, wanted)
+        values, run_off = projected(points, Wanted(basis, patterns, summed, wanted))
         for pattern, row in zip(patterns, values, strict=True):
-            known = self.cached(_known_values, start, depends_on=_dependencies(start.basis, [pattern]))
-            known[pattern] = points.to_policies(row)
+            self._known(basis, start, pattern)[pattern] = points.to_policies(row)
         return run_off
 
 
@@ -137,28 +144,3 @@ def _coefficients(valuation: Valuation, cashflow: Cashflow, terms: tuple[Term, .
     at_issue = Evaluator(valuation)
     found = [(at_issue.number(term.coefficient), term.cashflow) for term in terms]
     return found if all(np.isfinite(value).all() for value, _ in found) else [(1.0, cashflow)]
-
-
-def _on_the_general_path(
-    points: ModelPoints,
-    basis: Basis,
-    patterns: Sequence[Cashflow],
-    weights: Mapping[Cashflow, Floats],
-    wanted: RunOffWanted | None,
-) -> tuple[Floats, RunOff]:
-    """Each pattern's value as [pattern, model point], and their run-off if it is wanted."""
-
-    def work(part: Valuation, point: Point, numbers: Indexes) -> RunOff:
-        if wanted is None:
-            prospective = Prospective(part, basis, patterns, point)
-        else:
-            prospective = with_step_edges(part, basis, patterns, point, wanted.frequency)
-        for row, pattern in zip(values, patterns, strict=True):
-            row[numbers] = np.ravel(prospective.epv([(1.0, pattern)]))
-        own_weights = {pattern: weight[numbers] for pattern, weight in weights.items()}
-        return RunOff() if wanted is None else run_off_of(prospective, own_weights, wanted)
-
-    values, run_off = np.empty((len(patterns), points.count)), RunOff()
-    for _, part in points.in_chunks(basis, work, wanted.frequency if wanted else 1):
-        run_off.add(part)
-    return values, run_off

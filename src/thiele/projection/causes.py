@@ -23,6 +23,8 @@ _Wrong = tuple[int, Flags, Explain]  # A state, the steps in which its exits are
 class Causes:
     """The hazard of each move on a basis. `continuous` moves come at any instant, and `dated` ones at periods' ends."""
 
+    acting = ActingHazard
+
     def __init__(self, policy: Policy, basis: Basis) -> None:
         self.policy, self.basis, self.model = policy, basis, policy.program.model
         self.continuous: dict[Move, ActingHazard] = {}
@@ -33,7 +35,7 @@ class Causes:
             state = move[0] % len(self.model.states)
             if (line := basis.hazard_of.get(cause)) and state not in basis.closed_states:
                 read_in = state if line.value.dependencies.has(Trait.STATE) else None
-                hazard = shared.setdefault(line, {}).setdefault(read_in, ActingHazard(policy, line, state))
+                hazard = shared.setdefault(line, {}).setdefault(read_in, self.acting(policy, line, state))
                 (self.dated if line.frequency else self.continuous)[move] = hazard
         self.hazards = [hazard for by_state in shared.values() for hazard in by_state.values()]
 
@@ -60,8 +62,8 @@ class Causes:
                     rows.append(every(1, -age % 1, end))
         return rows
 
-    def transitions(self, steps: Steps, rule: Rule | None) -> tuple[StepTransitions, list[UndefinedSteps]]:
-        """A step with a fault is given a certain exit, so that the rest can be worked out, and is a gap."""
+    def integrals(self, steps: Steps, rule: Rule | None) -> tuple[dict[Move, IntegratedHazard], list[_Wrong]]:
+        """Each move's hazard over each step. One with a fault is made a certain exit, so that the rest can be found."""
         integrals: dict[Move, IntegratedHazard] = {}
         found: dict[ActingHazard, tuple[IntegratedHazard, Flags]] = {}
         wrongs: list[_Wrong] = []
@@ -74,7 +76,11 @@ class Causes:
                     found[hazard] = _mended(hazard.integrated(steps, rule), steps, rule)
                 integrals[move], wrong = found[hazard]
                 wrongs.append((move[0], wrong, integrals[move].explain))
-        wrongs += self._endless(integrals)
+        return integrals, wrongs + self._endless(integrals)
+
+    def transitions(self, steps: Steps, rule: Rule | None) -> tuple[StepTransitions, list[UndefinedSteps]]:
+        """The transitions over each step, and the steps from which a fault can be met."""
+        integrals, wrongs = self.integrals(steps, rule)
         transitions, undefined = StepTransitions(self.model.size, integrals, rule), []
         for source, wrong, explain in (entry for entry in wrongs if entry[1].any()):
             where = {source: wrong}

@@ -49,7 +49,7 @@ class Discount(ABC):
 
     def force_at(self, moment: Moment) -> Floats:
         """The force of interest, or on a spot curve the force that gives the spot rate. It is NaN at a fault."""
-        rate = Evaluator(self.policy, moment).number(self.interest.value)
+        rate = self.policy.evaluator(moment).number(self.interest.value)
         force = rate if self.interest.kind is InterestKind.FORCE else np.log1p(rate)
         return np.where(np.isfinite(force), force, np.nan)
 

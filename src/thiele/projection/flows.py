@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.arrays import Flags, Floats, Mask, Numbers
+from thiele.arrays import Flags, Floats, Mask, Numbers, matrix
 from thiele.evaluate import faults
 from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.moment import INSTANT, Moment
@@ -153,7 +153,7 @@ class _Placer:
         """Claims that are paid at a set point of the period in which their event falls."""
         if not moves:
             return
-        paid_at = self.dates[part] = np.asarray(claim_date(frequency, lag, self.grid.period_start))
+        paid_at = self.dates[part] = matrix(claim_date(frequency, lag, self.grid.period_start))
         discount = self.schedule.curve.between(self.grid.start, paid_at)
         if (wrong := due & ~np.isfinite(discount)).any():
             self.undefined.append(
@@ -168,7 +168,7 @@ class _Placer:
         self.marks.part(part).update(dict.fromkeys(places, due.astype(float)))
         reads_state = self.cashflow.amount.dependencies.has(Trait.STATE)
         for alike in [[place] for place in places] if reads_state else [places]:
-            amount = self._amount(part, alike, due, Evaluator(self.policy, moment, source_of(alike[0])))
+            amount = self._amount(part, alike, due, self.policy.evaluator(moment, source_of(alike[0])))
             self.amounts.part(part).update(dict.fromkeys(alike, amount))
             self.present.part(part).update(dict.fromkeys(alike, amount if discount is None else amount * discount))
 

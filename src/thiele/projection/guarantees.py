@@ -1,14 +1,17 @@
 """Guarantees as part of the state: each doubles the states, to remember whether it has taken hold."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from thiele.arrays import ByState, Floats, Numbers, add_to, matrix
 from thiele.evaluate.moment import INSTANT
+from thiele.ir.contract import Cashflow
 from thiele.ir.model import Model, leading_to, reachable
 from thiele.projection.grid import Grid
 from thiele.projection.matrices import CERTAIN, Matrix, compose
+from thiele.projection.windows import Window
 
 
 class Guarantee(NamedTuple):
@@ -34,6 +37,11 @@ class Guarantee(NamedTuple):
         held_before = (at > self.opens) & np.where(self.opens > INSTANT, held_from_later, held_from_issue)
         opens_now = np.abs(at - np.maximum(self.opens, 0.0)) <= INSTANT
         return matrix(np.where(opens_now, state in paying, held_before))
+
+
+def guarantees_of(windows: Mapping[Cashflow, Window]) -> list[Guarantee]:
+    paying = {cashflow.guarantee: (window, cashflow) for cashflow, window in windows.items()}
+    return [Guarantee(bit, window.start, each.states) for bit, (window, each) in paying.items() if bit is not None]
 
 
 def entry_states(model: Model, guarantees: list[Guarantee], state: int, at: Numbers) -> ByState:

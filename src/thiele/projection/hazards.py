@@ -94,7 +94,7 @@ class ActingHazard:
         )
 
     def reading(self, moment: Moment) -> Evaluator:
-        return Evaluator(self.policy, moment, self.state)
+        return self.policy.evaluator(moment, self.state)
 
     def insured(self, evaluator: Evaluator) -> Insured:
         assert self.line.life is not None
@@ -102,7 +102,7 @@ class ActingHazard:
 
     def branches(self, moment: Moment) -> list[Numbers]:
         ways: list[Numbers] = []
-        evaluator = Evaluator(self.policy, moment, self.state, branches=ways)
+        evaluator = self.policy.evaluator(moment, self.state, ways)
         if self.kind is HazardKind.TABLE:
             piece = evaluator.mortality(self.line.value).piece(self.insured(evaluator))
             return [*ways, piece]

@@ -26,7 +26,6 @@ class Periods(ABC):
     growth: Floats
     moves: Matrix
     outgo: ByState
-    chances: ByState
     initial: Numbers
 
     def __init__(self, frequency: int, start: Numbers, end: Numbers) -> None:
@@ -36,6 +35,10 @@ class Periods(ABC):
         self.times: Floats = np.minimum(np.maximum(self.edges, start), end)
         self.is_active: Flags = np.diff(self.times, prepend=self.times[:, :1]) > INSTANT
         self.is_last: Flags = self.is_active & (self.edges > end - INSTANT)
+
+    @property
+    @abstractmethod
+    def chances(self) -> ByState: ...
 
     @property
     @abstractmethod

@@ -11,14 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from thiele.arrays import ByState, Flags, Floats, Numbers, pick
+from thiele.arrays import ByState, Flags, Floats, Numbers, matrix, pick
 from thiele.evaluate.evaluator import Policy
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.model import Model, Move, components
 from thiele.projection.causes import Causes
 from thiele.projection.discount import Discount
 from thiele.projection.grid import Grid
-from thiele.projection.guarantees import Guarantee, entry_states, vesting_matrix
+from thiele.projection.guarantees import Guarantee, entry_states, guarantees_of, vesting_matrix
 from thiele.projection.matrices import CERTAIN, Matrix, compose
 from thiele.projection.transitions import StepTransitions
 from thiele.projection.undefined import UndefinedSteps
@@ -76,13 +76,12 @@ class Schedule:
 
     @cached_property
     def node_discount(self) -> Floats:
-        factors: Floats = np.asarray(self.curve.between(self.grid.start, self.nodes))
+        factors: Floats = matrix(self.curve.between(self.grid.start, self.nodes))
         return np.nan_to_num(factors, nan=1.0, posinf=1.0)
 
     @cached_property
     def guarantees(self) -> list[Guarantee]:
-        paying = {cashflow.guarantee: (window, cashflow) for cashflow, window in self.windows.items()}
-        return [Guarantee(bit, window.start, each.states) for bit, (window, each) in paying.items() if bit is not None]
+        return guarantees_of(self.windows)
 
     @cached_property
     def vesting(self) -> Matrix:

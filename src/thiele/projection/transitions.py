@@ -54,7 +54,7 @@ class StepTransitions:
     """
 
     def __init__(self, size: int, integrals: dict[Move, IntegratedHazard], rule: Rule | None) -> None:
-        self.rule, self.moves = rule, list(integrals)
+        self.rule, self.integrals, self.moves = rule, integrals, list(integrals)
         self.exits: dict[int, list[Move]] = {}
         self.entries: dict[int, list[Move]] = {}
         for move in integrals:

@@ -54,6 +54,9 @@ class _WithoutResults:
         self._valuation, self.program, self.size = valuation, valuation.program, valuation.size
         self.budget = valuation.budget
 
+    def evaluator(self, moment: Moment, state: int = 0, branches: list[Numbers] | None = None) -> Evaluator:
+        return Evaluator(self, moment, state, branches=branches)
+
     def setting(self, name: str) -> Data:
         return self._valuation.setting(name)
 

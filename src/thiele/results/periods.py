@@ -36,13 +36,16 @@ class ProjectedPeriods(Periods):
         logs = np.log(self.schedule.discount)
         so_far = gather(np.cumsum(logs, axis=1) - logs, self.index)
         self.growth = np.exp(-np.diff(so_far, prepend=so_far[:, :1]))
-        chances = forward(self.schedule, prospective.entry, prospective.index)
-        self.chances = {state: gather(chance, self.index) for state, chance in chances.items()}
         self.moves, self.outgo = self._moves(), {}
         for cashflow in self.cashflows:
             for state, value in self._by_step(prospective.projection.paid(cashflow), with_interest=True).items():
                 add_to(self.outgo, state, OUTGO[cashflow.group] * value * self.growth)
         self.initial = total(OUTGO[each.group] * self.before_issue(each) for each in self.cashflows)
+
+    @cached_property
+    def chances(self) -> ByState:
+        chances = forward(self.schedule, self.prospective.entry, self.prospective.index)
+        return {state: gather(chance, self.index) for state, chance in chances.items()}
 
     def before_issue(self, cashflow: Cashflow) -> Numbers:
         return self.prospective.before_issue(self.prospective.projection.flow(cashflow).amounts.before)

@@ -41,6 +41,8 @@ def probability(
         raise error(span, "this time is before the one that it starts from", "ask for a later time")
     if is_one_time(at) and np.any(at > last_time(valuation, basis) + INSTANT):
         raise error(span, "this time is past the term, when decrements no longer act", "ask for a time in the term")
+    if is_one_time(at) and (known := valuation.state_chances(basis, point, at)) is not None:
+        return np.clip(total(known[state] for state in model.copies(states)), 0.0, 1.0)
     rows = side_by_side(at)
     until = np.maximum(rows.max(axis=1, keepdims=True), point.at)
     prospective = Prospective(valuation, basis, None, point, until=until, dates=[] if is_one_time(at) else [rows])
@@ -60,7 +62,7 @@ def probability(
 
 def _expected_total(valuation: Valuation, basis: Basis, counter: Cashflow, point: Point) -> Numbers:
     def count(on: Basis, outcome: Outcome) -> Numbers:
-        later = Prospective(valuation, on, [counter], outcome.point, "count").epv([(1.0, counter)])
+        later = valuation.expected_total(on, counter, outcome.point)
         return later + paid_on(valuation, on, [(1.0, counter)], outcome)
 
     return mean_of(valuation, undiscounted(valuation.program, basis), point, count)

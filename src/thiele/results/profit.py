@@ -14,6 +14,7 @@ from thiele.ir.contract import Basis, Cashflow, Interest, InterestKind
 from thiele.ir.dependencies import Trait
 from thiele.ir.nodes import Node
 from thiele.projection.discount import discount_curve
+from thiele.projection.guarantees import entry_states, guarantees_of
 from thiele.projection.matrices import expectation
 from thiele.projection.passes import earlier
 from thiele.projection.periods import Periods
@@ -266,11 +267,13 @@ class Profits:
         steps = np.arange(self.times.shape[1])
         index, since = (matrix(np.clip(step - back, 0, steps[-1])).astype(np.intp) for back in (0, lag))
         at = gather(self.times, since)
-        Prospective(self.valuation, self.basis, self.cashflows, Point(at, state), until=self.end).epv(
-            policy_values.loss(self.valuation, self.basis)
-        )
-        entry = self.schedule.entry(state, at)
-        for number in entry:
+        if isinstance(self.periods, ProjectedPeriods):  # A kernel has met every fault already.
+            loss = policy_values.loss(self.valuation, self.basis)
+            Prospective(self.valuation, self.basis, self.cashflows, Point(at, state), until=self.end).epv(loss)
+        term = self.valuation.term(self.basis.terms.term)
+        windows = {each: window_of(self.valuation, self.basis, each, term) for each in self.cashflows}
+        entry = entry_states(self.valuation.program.model, guarantees_of(windows), state, at)
+        for number in entry.keys() & self.periods.moves.keys():
             self._require_known(number, steps == since)
             for target, chance in self.periods.moves[number].items() if lag else ():
                 self._require_known(target, (steps == index) & (chance > 0))

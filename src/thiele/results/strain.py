@@ -15,7 +15,7 @@ from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import Move
 from thiele.ir.signatures import SOURCES
-from thiele.projection.curves import first_undefined, read, undefined_marks
+from thiele.projection.curves import first_undefined, undefined_marks
 from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import forward
 from thiele.projection.payments import Payments, combined, expected
@@ -146,22 +146,24 @@ def surplus(
     """
     opening = reserves.reserve(valuation, ReserveMethod.GROSS, basis, point)
 
-    def closing(year: _Year, state: int) -> Numbers:
-        return _closing_reserve(valuation, ReserveMethod.GROSS, basis, year, state, point.valuation_time)
+    term = valuation.term(basis.terms.term)
+    end = np.minimum(point.at + 1, term)
+
+    def closing(state: int) -> Numbers:
+        at_the_end = Point(end, state, np.minimum(point.valuation_time, end), is_exact=True)
+        return reserves.reserve(valuation, ReserveMethod.GROSS, basis, at_the_end)
 
     def gain(sources: Sequence[str]) -> Numbers:
         """The surplus if just those sources are as they really were."""
         if not sources:
             return 0.0
-        as_it_was = blended(basis, actual, sources)
-        year, loss = _Year(valuation, as_it_was, point, ReserveMethod.GROSS), policy_values.loss(valuation, as_it_was)
-        paid = [(multiple, year.prospective.projection.paid(cashflow)) for multiple, cashflow in loss]
-        outgo = total(multiple * year.accumulated(amounts) for multiple, amounts in paid)
-        ends = {state: gather(chance, year.last) for state, chance in year.chances.items()}
-        held = total(chance * closing(year, state) for state, chance in ends.items() if np.any(chance))
-        # The reserve at the end of the term is the maturity payments, and those are as they really were.
-        matured = total(multiple * read(amounts, year.last, ends) for multiple, amounts in paid)
-        return opening * year.growth - outgo - np.where(year.end < year.schedule.term, held, matured)
+        year = valuation.periods(blended(basis, actual, sources), 1, point, end)
+        starts = {state: chance[:, :1] for state, chance in year.chances.items() if state in year.outgo}
+        outgo = total(chance * year.outgo[state].sum(axis=1, keepdims=True) for state, chance in starts.items())
+        ends = {state: chance[:, -1:] for state, chance in year.chances.items()}
+        held = total(chance * closing(state) for state, chance in ends.items() if np.any(chance))
+        # The reserve at the end of the term is the maturity payments, which are in the outgo as they really were.
+        return opening * year.growth.prod(axis=1, keepdims=True) - outgo - np.where(end < term, held, 0.0)
 
     order = list(dict.fromkeys([*order, *SOURCES]))
     if source is None:

@@ -12,12 +12,12 @@ from typing import NamedTuple, Protocol, Self, TypeVar, TypeVarTuple, cast
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import ByValue, Data, Floats, Indexes, Numbers, Place, rows, scalar
+from thiele.arrays import ByState, ByValue, Data, Flags, Floats, Indexes, Numbers, Place, rows, scalar
 from thiele.errors import Diagnostic, Span, ThieleError
 from thiele.evaluate.accounts import overdrawn, roll_forward
 from thiele.evaluate.evaluator import Evaluator, IssueAges, Ledger
 from thiele.evaluate.faults import needed, require
-from thiele.evaluate.moment import ZERO
+from thiele.evaluate.moment import ZERO, Moment
 from thiele.ir import nodes as ir
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import NOTHING, Dependencies, ReserveMethod, Trait
@@ -102,11 +102,17 @@ class _Call(NamedTuple):
 
 @dataclass(frozen=True)
 class Workspace:
-    """What a valuation shares with its variants. `working` has the calls now under way, outermost first."""
+    """What a valuation shares with its variants. `working` has the calls now under way, outermost first.
+
+    For a batch of a book, `book_size` is the number of policies that it was read with. `left_kernel` marks, under each
+    reason, those that kernels could not value.
+    """
 
     budget: limits.Budget = field(default_factory=limits.Budget)
     working: dict[_Call, Link] = field(default_factory=dict)
     warnings: dict[Hashable, Diagnostic] = field(default_factory=dict)
+    book_size: int = 0
+    left_kernel: dict[str, Flags] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -165,12 +171,20 @@ class Valuation(ABC):
         """The expected present value of a sum of multiples of the basis's cashflows."""
 
     @abstractmethod
+    def expected_total(self, basis: Basis, cashflow: Cashflow, point: Point) -> Numbers:
+        """The present value of one cashflow on a basis with no interest."""
+
+    @abstractmethod
     def horizon(self, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Numbers:
         """The term, or with none the whole years after which those cashflows are negligible."""
 
     @abstractmethod
     def periods(self, basis: Basis, frequency: int, point: Point, end: Numbers) -> Periods:
         """The basis's cashflows from the point to `end`, by policy years or months."""
+
+    def state_chances(self, basis: Basis, point: Point, time: Numbers) -> ByState | None:
+        """The chance of each state at one time, from an engine that has a quicker way than a whole schedule."""
+        return None
 
     @abstractmethod
     def part(self, policies: Indexes, workspace: Workspace | None = None) -> "Valuation":
@@ -272,6 +286,9 @@ class Valuation(ABC):
         return CircleError(Diagnostic(links[0].span, f"these depend on each other in a circle: {names}", remedy, notes))
 
     # What formulas ask for
+
+    def evaluator(self, moment: Moment, state: int = 0, branches: list[Numbers] | None = None) -> Evaluator:
+        return Evaluator(self, moment, state, branches=branches)
 
     def setting(self, name: str) -> Data:
         if name in self.settings:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thiele.arrays import Floats, Mask, Numbers, Place, pick
+from thiele.arrays import Floats, Mask, Numbers, Place, pick, take
 from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year, year_of_age
 
 OLDEST_ROW = 10_000
@@ -73,12 +73,12 @@ class LifeTable(Mortality):
 
     def at(self, age: Numbers, selected: Numbers) -> Floats:
         """q for the year of age that starts at the whole number `age`."""
-        row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
-        if self.select_period:
-            since = age - np.floor(selected)
-            rate = self.rates[row, np.fmin(np.fmax(since, 0), self.select_period).astype(int)]
-            return np.where((age >= 0) & (since >= 0), rate, np.nan)
-        return np.where(age >= 0, self.rates[:, 0][row], np.nan)
+        if not self.select_period:
+            return np.where(age >= 0, take(self.rates[:, 0], age), np.nan)
+        last_row, last_column = np.array(self.rates.shape, float) - 1
+        since = age - np.floor(selected)
+        rate = take(self.rates.ravel(), np.fmin(age, last_row) * (last_column + 1) + np.fmin(since, last_column))
+        return np.where((age >= 0) & (since >= 0), rate, np.nan)
 
     def hazard(self, life: Insured, years: Numbers) -> Numbers:
         age, start, end = year_of_age(life, years)

@@ -53,7 +53,7 @@ def _end_to_end(columns: Sequence[Column]) -> Floats | Strings:
 def last_at_or_below(ordered: Floats, wanted: Numbers) -> Numbers:
     """The position of the last entry that is not above the wanted number, or -1 if there is none."""
     if ordered[0] % 1 == 0 and np.all(np.diff(ordered) == 1):  # Ages and years need no search.
-        position: Numbers = np.fmin(np.fmax(np.floor(wanted - ordered[0]), -1.0), len(ordered) - 1.0)
+        position: Numbers = np.fmin(np.fmax(np.floor(wanted - ordered[0]), -1.0), np.float64(len(ordered) - 1))
         return position
     return cast(Numbers, np.searchsorted(ordered, wanted, side="right") - 1.0)
 
@@ -154,9 +154,16 @@ class Reading:
 
     def find(self, keys: Sequence[Data]) -> Data:
         """The value that the keys pick; NaN, or NO_TEXT, where none does."""
+        return self.at_ranks([self.rank(place, key) for place, key in enumerate(keys)])
+
+    def rank(self, place: int, key: Data) -> Numbers:
+        """The position of a key among the distinct keys of the column at that place, or NaN."""
+        return self._keys[place].rank(key)
+
+    def at_ranks(self, ranks: Sequence[Numbers]) -> Data:
         code: Numbers = 0.0
-        for key, codes, wanted in zip(self._keys, self._codes, keys, strict=True):
-            code = _position(codes, code * len(key.distinct) + key.rank(wanted))
+        for key, codes, rank in zip(self._keys, self._codes, ranks, strict=True):
+            code = _position(codes, code * np.float64(len(key.distinct)) + rank)
         if self.gives_text:
             return np.where(code >= 0, self.result.values[self._rows[np.nan_to_num(code).astype(int)]], NO_TEXT)[()]
         return np.where(code >= 0, take(self.result.numbers[self._rows], code), np.nan)[()]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thiele.arrays import Floats, Numbers
+from thiele.arrays import Floats, Numbers, take
 from thiele.tables.ages import age_in, is_age_header
 from thiele.tables.life_table import OLDEST_ROW, BadTableError
 from thiele.tables.lookup import Column, Lookup
@@ -67,17 +67,17 @@ class Scale:
 
     def factor(self, age: Numbers, start: Numbers, end: Numbers) -> Numbers:
         """The product of 1 - rate over calendar years `start` + 1 to `end`. The last year continues."""
-        row = np.fmin(np.fmax(age, 0), len(self.rates) - 1).astype(int)
         logs = np.log1p(-self.rates)
         if self.first_year is None:
-            return np.where(age < 0, np.nan, np.where(start == end, 1.0, np.exp(logs[row, 0] * (end - start))))
-        yearly = np.stack([np.nan_to_num(logs), np.isnan(logs)])
-        earlier = np.cumsum(yearly, axis=2) - yearly
+            return np.where(age < 0, np.nan, np.where(start == end, 1.0, np.exp(take(logs[:, 0], age) * (end - start))))
+        yearly = np.stack([np.nan_to_num(logs), np.isnan(logs)]).astype(float)
+        earlier, (last_row, last_column) = np.cumsum(yearly, axis=2) - yearly, np.array(logs.shape, float) - 1
 
         def so_far(year: Numbers, what: int) -> Numbers:
-            passed = year + 1 - (self.first_year or 0)
-            index = np.fmin(np.fmax(passed, 0), logs.shape[1] - 1).astype(int)
-            summed = earlier[what][row, index] + (passed - index) * yearly[what][row, index]
+            passed = year + 1 - np.float64(self.first_year or 0)
+            column = np.floor(np.fmin(np.fmax(passed, 0), last_column))
+            cell = np.floor(np.fmin(np.fmax(age, 0), last_row)) * (last_column + 1) + column
+            summed = take(earlier[what].ravel(), cell) + (passed - column) * take(yearly[what].ravel(), cell)
             return np.where(passed < 0, np.nan, summed)
 
         whole = (so_far(end, 1) == so_far(start, 1)) & (age >= 0)

@@ -1,0 +1,45 @@
+"""Gauss-Legendre quadrature inside a kernel, where each node is a value of its own."""
+
+from collections.abc import Iterable, Sequence
+from typing import cast
+
+import numpy as np
+
+from thiele.arrays import Floats, Numbers, total, varies_within_steps
+from thiele.kernel.tracing import StandIn
+from thiele.projection.quadrature import Rule
+
+
+class KernelRule(Rule):
+    """A rule whose order is a multiple of 3. It has few nodes, and so needs a sharper estimate of its error."""
+
+    def weighted(self, weights: Iterable[float], values: Sequence[Floats]) -> Floats:
+        return total(
+            float(weight) * value for weight, value in zip(weights, values, strict=True) if abs(weight) > 1e-14
+        )
+
+    def _apply(self, matrix: Floats, values: Floats) -> Floats:
+        traced = cast(StandIn, values)
+        if matrix.ndim == 1:
+            return self.weighted(matrix, traced.nodes())
+        rows = [traced.tracer.number(self.weighted(row, traced.nodes())) for row in matrix]
+        return traced.tracer.wrap(*rows, has_nodes=True)
+
+    def size_and_error(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """The integral of the absolute value, and the error as a share of that.
+
+        The error is about the Legendre coefficient of twice the order. If the coefficients fall geometrically, that is
+        the cube of the one at two thirds of the order.
+        """
+        size = self.weighted(self.weights, [np.abs(value) for value in values])
+        share = total(np.abs(self.weighted(row, values)) for row in self.to_series[2 * self.order // 3 :]) / (
+            size + 1e-300
+        )
+        return size, share * share * share
+
+    def error_of(self, values: Sequence[Floats]) -> Floats:
+        size, share = self.size_and_error(values)
+        return size * share
+
+    def error(self, values: Floats) -> Numbers:
+        return self.error_of(cast(StandIn, values).nodes()) if varies_within_steps(values) else 0.0

@@ -1,0 +1,66 @@
+"""Choosing between kernels and the general path for some model points."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from thiele.arrays import Floats, Indexes
+from thiele.errors import error
+from thiele.ir.contract import Basis
+from thiele.ir.form import Form
+from thiele.portfolio.compiled import CompiledEngine, why_not_compiled
+from thiele.portfolio.general_path import Wanted, on_the_general_path
+from thiele.portfolio.model_points import ModelPoints
+from thiele.portfolio.run_off import RunOff
+from thiele.results.valuation import Point, Valuation
+
+_SETTING = "THIELE_KERNELS"
+_FEWEST = 400  # With fewer model points than this, the general path has finished before a compiler would.
+_FEWEST_ALIGNED = 2_500  # The same where all have the same dates, which makes the general path far quicker.
+_CHUNK = 16_384
+
+
+def uses_kernels(points: ModelPoints, basis: Basis, formulas: Sequence[Form]) -> bool:
+    """Whether kernels are worth having for those formulas and can serve. The workspace's tallies are told."""
+    batch, choice = points.batch, os.environ.get(_SETTING) or "auto"
+    if choice not in ("auto", "always", "never"):
+        raise error(None, f"{_SETTING} is set to {choice!r}", "set it to auto, always or never")
+    if choice == "never" or (choice == "auto" and not _is_worth_compiling(points, basis)):
+        return False
+    if reason := next(filter(None, (why_not_compiled(batch.program, formula) for formula in formulas)), None):
+        batch.workspace.left_kernel[reason] = np.ones(batch.size, bool)
+        return False
+    batch.workspace.left_kernel.setdefault("", np.zeros(batch.size, bool))  # This says that a kernel ran.
+    return True
+
+
+def _is_worth_compiling(points: ModelPoints, basis: Basis) -> bool:
+    """A batch may be a small part of its book, whose other parts will use the same kernel."""
+    batch = points.batch
+    expected = points.count * max(batch.workspace.book_size / batch.size, 1.0)
+    if not _FEWEST <= expected < _FEWEST_ALIGNED:
+        return expected >= _FEWEST
+    ages = [
+        batch.issue_ages(life).age
+        for life in basis.terms.lives
+        if not life.dependencies.may_read(batch.program.unknowns)
+    ]
+    has_own_clock = batch.program.reads_valuation_date and np.size(points.point.valuation_time) > 1
+    return has_own_clock or any(np.any(np.round(times, 9) % 1) for times in (*ages, 12 * points.point.at))
+
+
+def projected(points: ModelPoints, wanted: Wanted) -> tuple[Floats, RunOff]:
+    """Each cashflow's value as [cashflow, model point], and their run-off."""
+    if not uses_kernels(points, wanted.basis, [wanted.basis.frame, *wanted.cashflows]):
+        return on_the_general_path(points, wanted)
+
+    def work(part: Valuation, point: Point, numbers: Indexes) -> RunOff:
+        assert isinstance(part, CompiledEngine)
+        values[:, numbers], own = part.project(wanted.of(numbers), point)
+        return own
+
+    values, run_off = np.empty((len(wanted.cashflows), points.count)), RunOff()
+    for _, part in points.in_even_chunks(CompiledEngine, work, _CHUNK):
+        run_off.add(part)
+    return values, run_off
