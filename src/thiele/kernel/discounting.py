@@ -28,7 +28,8 @@ class _WholeTerms(Spot):
     def summed_force(self, times: Numbers) -> Numbers:
         """From the corner and not from the valuation date, since only differences are used."""
         past = times - (self.valuation_time + self.corner)
-        return past * np.where(past < 0, self.before, self.after)
+        summed: Numbers = past * np.where(past < 0, self.before, self.after)
+        return summed
 
 
 class WithinTheYear(Level):

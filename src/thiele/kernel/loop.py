@@ -7,6 +7,7 @@ a fault, or that no step is short enough for, is flagged, and the general path v
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from enum import IntEnum
+from typing import cast
 
 import numpy as np
 
@@ -125,7 +126,8 @@ class Writer(ABC):
         return step
 
     def _step(self, year: Floats, start: Floats, date: Floats, live: Mask, tries: Variable) -> None:
-        step, chances, is_taken = self.step_over(year, start, date, live, self.in_steps), self.chances(), np.True_
+        step, chances = self.step_over(year, start, date, live, self.in_steps), self.chances()
+        is_taken: Mask = np.True_
         if not step.is_exact:
             longest = self.longest_step.read()
             pieces = np.ceil((date - start) / longest - 1e-6)
@@ -140,20 +142,21 @@ class Writer(ABC):
     def _is_accurate(self, step: Step, chances: ByState, longest: Floats, tries: Variable) -> Mask:
         """Whether the step can be taken. This also sets the length of the next one to try."""
         width, excess = step.grid.width, step.excess(chances)
-        is_good = (excess <= 1) & ~step.straddles_a_jump(2 if self.dates.are_monthly else 8)
+        is_good = (excess <= 1) & np.logical_not(is_across := step.straddles_a_jump(2 if self.dates.are_monthly else 8))
         is_shortest = width < _SHORTEST
         longer = np.where(excess < 1 / 64, earliest(2 * longest, 1.0), longest)
         self.longest_step.write(np.where(is_good | is_shortest, longer, width / 2))
         tries.write(count := tries.read() + 1)
-        is_hopeless = (is_shortest & ~(excess <= 1e4) & ~step.is_sudden & ~step.straddles_a_jump(2)) | (
+        is_hopeless = (is_shortest & ~(excess <= 1e4) & np.logical_not(step.is_sudden | is_across)) | (
             count > _MOST_TRIES
         )
         self.stop(is_hopeless & step.grid.live, Flag.ROUGH)
-        return is_good | is_shortest
+        is_taken: Mask = is_good | is_shortest
+        return is_taken
 
     def outside_steps(self, phase: Phase, time: Numbers) -> Step:
         """A step of no length, for what is paid before issue or at maturity."""
-        at, never = self.tracer.apply(Op.ADD, time, 0.0), self.tracer.wrap(self.tracer.graph.literal(False))
+        at, never = self.tracer.apply(Op.ADD, time, 0.0), cast(Mask, self.tracer.stand_in(False))
         return self.step_over(
             np.floor(at), at, at, never, [each for each in self.task.cashflows if each.timing.phase is phase]
         )

@@ -1,12 +1,12 @@
 """One step of a kernel. It is the general path's own schedule, built on a grid of one step whose values are traced."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
-from thiele.arrays import ByState, Floats, Mask, Numbers, total, varies_within_steps
+from thiele.arrays import ByState, Flags, Floats, Mask, Numbers, total, varies_within_steps
 from thiele.errors import Diagnostic
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir import nodes as ir
@@ -236,10 +236,13 @@ class Step:
 
 
 def any_of(flags: list[Mask]) -> Mask:
-    return cast(Mask, reduce(np.logical_or, flags, np.False_))
+    found: Mask = np.False_
+    for flag in flags:
+        found = found | flag
+    return found
 
 
 def one_step(start: Floats, end: Floats, live: Mask, valuation_time: Numbers) -> Grid:
     """Its start and its end both count as dates. A payment falls on one only if its rhythm does."""
     always, places = np.ones((1, 1), bool), np.zeros(1, np.intp)
-    return Grid(start, end, start, cast(np.ndarray, live), valuation_time, always, always, start, places)
+    return Grid(start, end, start, cast(Flags, live), valuation_time, always, always, start, places)

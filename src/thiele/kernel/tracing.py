@@ -205,7 +205,7 @@ class StandIn(Traced, NDArrayOperatorsMixin):
         last = tracer.parameter(("last", key), len(table) - 1.0)
         return tracer.gather(key, held_within(cast(Floats, self), 0.0, last))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> Floats:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> object:
         if method == "__call__" and ufunc in _OPS:
             return self.tracer.apply(_OPS[ufunc], *operands)
         if method == "__call__" and ufunc.__name__ in _COMPOSED:
@@ -305,7 +305,7 @@ _OPS: dict[np.ufunc, Op] = {
     np.logical_not: Op.NOT,
 }
 _FOLDED = {op: ufunc for ufunc, op in _OPS.items()}
-_COMPOSED: dict[str, Callable[..., Floats]] = {
+_COMPOSED: dict[str, Callable[..., object]] = {
     "greater": lambda tracer, left, right: tracer.apply(Op.LESS, right, left),
     "greater_equal": lambda tracer, left, right: tracer.apply(Op.AT_MOST, right, left),
     "isnan": lambda tracer, value: tracer.apply(Op.UNEQUAL, value, value),

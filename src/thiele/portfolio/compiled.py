@@ -78,8 +78,8 @@ class CompiledEngine(Engine):
         """What the kernel gave, and the policies for which that cannot be used."""
         try:
             ran = run(call)
-        except NotCompiledError as reason:
-            self._leave(str(reason))
+        except NotCompiledError as problem:
+            self._leave(str(problem))
             return None, np.ones(self.size, bool)
         flags, overflows = ran.outputs["flag"][:, 0], ~np.isfinite(total(ran.outputs.values())[:, 0])
         for flag, reason in REASONS.items():

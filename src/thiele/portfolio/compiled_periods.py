@@ -87,7 +87,9 @@ class CompiledPeriods(Periods):
     def is_open(self) -> dict[int, Flags]:
         due, at_the_end = {state: self._stored["due", state] for state in self.states}, self._at_maturity("due")
         # With no term, the horizon is no end: what runs past it still remains, and its reserve is not released.
-        runs_on: Numbers = total(1.0 * (window.last > self.end + INSTANT) for window in self.call.windows.values())
+        runs_on: Numbers = total(
+            np.where(window.last > self.end + INSTANT, 1.0, 0.0) for window in self.call.windows.values()
+        )
         at_the_end = {state: at_the_end.get(state, 0.0) + runs_on + np.zeros((1, 1)) for state in self.states}
         in_term = (self.times < self.call.term - INSTANT) & (self.is_active | (self.times <= self.start))
         left = self._remaining(due, at_the_end, np.ones_like(self.discount))

@@ -82,11 +82,10 @@ class SharedValuation(Engine):
         """The inputs that tell this pattern's model points apart. Where few are shared, all patterns go together."""
         inputs = pattern.dependencies.inputs - basis.frame_dependencies.inputs
         keys = frozenset(name for name in inputs if np.size(self.settings.get(name, 0.0)) > 1)
-        return (
-            keys
-            if keys and self.cached(_is_well_shared, basis.frame, start, depends_on=basis.frame_dependencies)
-            else frozenset()
-        )
+        if not keys:
+            return keys
+        is_shared = self.cached(_is_well_shared, basis.frame, start, depends_on=basis.frame_dependencies)
+        return keys if is_shared else frozenset()
 
     # Projecting patterns
 

@@ -163,7 +163,8 @@ def surplus(
         ends = {state: chance[:, -1:] for state, chance in year.chances.items()}
         held = total(chance * closing(state) for state, chance in ends.items() if np.any(chance))
         # The reserve at the end of the term is the maturity payments, which are in the outgo as they really were.
-        return opening * year.growth.prod(axis=1, keepdims=True) - outgo - np.where(end < term, held, 0.0)
+        growth: Floats = year.growth.prod(axis=1, keepdims=True)
+        return opening * growth - outgo - np.where(end < term, held, 0.0)
 
     order = list(dict.fromkeys([*order, *SOURCES]))
     if source is None:
