@@ -17,7 +17,7 @@ from thiele.ir.operations import Shape
 from thiele.ir.program import Program
 from thiele.ir.types import Type, Value
 from thiele.limits import Budget
-from thiele.tables.mortality import NO_MORTALITY, Either, Fractional, Insured, Mortality, tidy_age
+from thiele.tables.mortality import NO_MORTALITY, Fractional, Insured, Mortality, either, tidy_age
 
 _NO_VALUE: dict[Type, Value] = {Type.TEXT: NO_TEXT, Type.MORTALITY: NO_MORTALITY}
 
@@ -266,7 +266,7 @@ class Evaluator:
 def _either(test: Numbers, then: Value, otherwise: Value, kind: Type) -> Value:
     """`then` where the test holds, `otherwise` where it fails, and no value where it is at fault."""
     if isinstance(then, Mortality) and isinstance(otherwise, Mortality):
-        return Either(test, then, otherwise)
+        return either(test, then, otherwise)
     at_fault = NO_TEXT if kind is Type.TEXT else np.nan
     return np.where(test == 1, cast(Data, then), np.where(test == 0, cast(Data, otherwise), at_fault))
 

@@ -28,14 +28,15 @@ class KernelRule(Rule):
     def size_and_error(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The integral of the absolute value, and the error as a share of that.
 
-        The error is about the Legendre coefficient of twice the order. If the coefficients fall geometrically, that is
-        the cube of the one at two thirds of the order.
+        The error is about the Legendre coefficient of twice the order. That is extrapolated from those at one third
+        and two thirds of the order, by the faster of their falls, since a flow that starts at 0 has no first fall.
         """
-        size = self.weighted(self.weights, [np.abs(value) for value in values])
-        share = total(np.abs(self.weighted(row, values)) for row in self.to_series[2 * self.order // 3 :]) / (
-            size + 1e-300
-        )
-        return size, share * share * share
+        size, third = self.weighted(self.weights, [np.abs(value) for value in values]), self.order // 3
+        sizes = [np.abs(self.weighted(row, values)) for row in self.to_series]
+        middle, top = total(sizes[third : 2 * third]), total(sizes[2 * third :])
+        share = top / (size + 1e-300)
+        fall = np.fmin(share, top * top / (middle * middle))
+        return size, share * fall * fall
 
     def error_of(self, values: Sequence[Floats]) -> Floats:
         size, share = self.size_and_error(values)

@@ -15,6 +15,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from thiele.arrays import Floats, Mask, Numbers, Traced
 from thiele.kernel.graph import AddAt, Graph, LeaveUnless, Op, Store, Value, Write
+from thiele.kernel.identities import survival
 
 LANES = 8
 
@@ -150,6 +151,8 @@ def _applied(graph: Graph, op: Op, operands: list[Value], detail: int) -> Value:
         operands = [_as_number(graph, each) for each in operands]
     if op in _FOLDED and all(each.literal is not None for each in operands):
         return graph.literal(_FOLDED[op](*(each.literal for each in operands)).item())
+    if op in (Op.EXP, Op.EXPM1) and operands[0].op is Op.NEGATE and (found := survival(graph, operands[0].operands[0])):
+        return found.whole if op is Op.EXP else found.less_one
     return graph.value(op, *operands, detail=detail)
 
 

@@ -14,8 +14,7 @@ from thiele.ir.dependencies import Trait
 from thiele.projection.grid import Steps
 from thiele.projection.quadrature import Rule
 from thiele.projection.undefined import Explain
-from thiele.tables.life_table import force_between
-from thiele.tables.mortality import AtRate, Fractional, Insured, force_within_year, hazard_within_year
+from thiele.tables.mortality import AtRate, Fractional, Insured, force_between, force_within_year, hazard_within_year
 
 ROUNDING = 1e-12  # Chances that should come to 1 may miss it by this much.
 
@@ -159,8 +158,10 @@ class ActingHazard:
         def explain(policy: int, step: int) -> Diagnostic:
             return self._explain_table(middle, (policy, step))
 
+        is_too_old = mortality.has_ended(self.insured(self.reading(Moment())))
+        mortality = mortality.in_the_year_of(life._replace(age=life.age + steps.width / 2))
         total = matrix(mortality.hazard(life, steps.width))
-        if np.any(is_too_old := mortality.has_ended(self.insured(self.reading(Moment())))):
+        if np.any(is_too_old):
             total = np.where(is_too_old & (steps.period_start == 0), np.nan, total)
         if rule is None:
             return IntegratedHazard(total, None, None, explain)

@@ -146,7 +146,7 @@ class StepTransitions:
         never_left = staying * float(state == start and added is None)
         if (inflow := self.inflow(state, values, added)) is None:
             return never_left
-        scaled_inflows[state] = inflow / staying
+        scaled_inflows[state] = inflow * (1 / staying)
         updated = never_left + staying * self.rule.running_integral(scaled_inflows[state])
         # A step that is too long may not settle, so its chances are held in bounds until it is cut.
         return updated.clip(-1.0, 2.0) if added is None else updated

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from thiele.arrays import Floats, Mask, Numbers, Place, pick, take
-from thiele.tables.mortality import Insured, Mortality, force_within_year, hazard_within_year, year_of_age
+from thiele.tables.mortality import Insured, YearlyRates
 
 OLDEST_ROW = 10_000
 
@@ -17,7 +17,7 @@ class BadTableError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class LifeTable(Mortality):
+class LifeTable(YearlyRates):
     """`rates[age, years since selection]`, NaN where missing; the last column is the ultimate one."""
 
     name: str
@@ -80,35 +80,6 @@ class LifeTable(Mortality):
         rate = take(self.rates.ravel(), np.fmin(age, last_row) * (last_column + 1) + np.fmin(since, last_column))
         return np.where((age >= 0) & (since >= 0), rate, np.nan)
 
-    def hazard(self, life: Insured, years: Numbers) -> Numbers:
-        age, start, end = year_of_age(life, years)
-        return hazard_within_year(self.at(age, life.selected), start, end, life.fractional)
-
-    def force(self, life: Insured) -> Numbers:
-        age = np.floor(life.age)
-        return force_within_year(self.at(age, life.selected), life.age - age, life.fractional)
-
-    def rate(self, life: Insured) -> Numbers:
-        age = np.floor(life.age)
-        part, this_year = life.age - age, self.at(age, life.selected)
-        if not np.any(part):
-            return this_year
-        summed = hazard_within_year(this_year, part, 1.0, life.fractional)
-        summed = summed + hazard_within_year(self.at(age + 1, life.selected), 0.0, part, life.fractional)
-        return np.where((part == 0) | (this_year == 1), this_year, -np.expm1(-summed))
-
-    def runs_by_year(self) -> Numbers:
-        return 1.0
-
-    def rate_in_force(self, life: Insured) -> Numbers:
-        return self.at(np.floor(life.age), life.selected)
-
-    def textbook_force(self, life: Insured) -> Numbers:
-        return force_between(self.rate(life.older(-1)), self.rate(life))
-
-    def piece(self, life: Insured) -> Numbers:
-        return np.floor(life.age)
-
     def has_ended(self, life: Insured) -> Mask:
         age = np.floor(life.age)
         ended: Mask = (self.at(age - 1, -np.inf) == 1) & (self.at(age, life.selected) == 1)
@@ -127,14 +98,6 @@ class LifeTable(Mortality):
         if ages and age > ages[-1]:
             return message, f"it stops at {ages[-1]}: shorten the term, or declare it `closed` to end it there"
         return message, f"it starts at age {ages[0]}" if ages and age < ages[0] else "add the missing age"
-
-
-def force_between(last_year: Numbers, this_year: Numbers) -> Numbers:
-    """The textbook's -ln(p(x-1) p(x)) / 2, from one year alone where the other has no finite force."""
-    before, after = -np.log1p(-last_year), -np.log1p(-this_year)
-    before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
-    force: Numbers = np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
-    return force
 
 
 def _a_year_on(grid: Floats) -> Floats:

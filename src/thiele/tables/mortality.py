@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -85,8 +85,60 @@ class Mortality(ABC):
         """Whether nobody can be this old."""
         return False
 
+    def in_the_year_of(self, life: Insured) -> "Mortality":
+        """The same for a step that stays in that life's year of age, so that a table is read only once."""
+        return self
+
     def ultimate(self) -> "Mortality":
         return self
+
+
+def force_between(last_year: Numbers, this_year: Numbers) -> Numbers:
+    """The textbook's -ln(p(x-1) p(x)) / 2, from one year alone where the other has no finite force."""
+    before, after = -np.log1p(-last_year), -np.log1p(-this_year)
+    before, after = np.where(np.isfinite(before), before, after), np.where(np.isfinite(after), after, before)
+    force: Numbers = np.nan_to_num((before + after) / 2, nan=0.0, posinf=0.0)
+    return force
+
+
+class YearlyRates(Mortality):
+    """A rate for each year of age, which the fractional rule spreads over that year."""
+
+    @abstractmethod
+    def at(self, age: Numbers, selected: Numbers) -> Numbers:
+        """q for the year of age that starts at the whole number `age`."""
+
+    def hazard(self, life: Insured, years: Numbers) -> Numbers:
+        age, start, end = year_of_age(life, years)
+        return hazard_within_year(self.at(age, life.selected), start, end, life.fractional)
+
+    def force(self, life: Insured) -> Numbers:
+        age = np.floor(life.age)
+        return force_within_year(self.at(age, life.selected), life.age - age, life.fractional)
+
+    def rate(self, life: Insured) -> Numbers:
+        age = np.floor(life.age)
+        part, this_year = life.age - age, self.at(age, life.selected)
+        if not np.any(part):
+            return this_year
+        summed = hazard_within_year(this_year, part, 1.0, life.fractional)
+        summed = summed + hazard_within_year(self.at(age + 1, life.selected), 0.0, part, life.fractional)
+        return np.where((part == 0) | (this_year == 1), this_year, -np.expm1(-summed))
+
+    def runs_by_year(self) -> Numbers:
+        return 1.0
+
+    def rate_in_force(self, life: Insured) -> Numbers:
+        return self.at(np.floor(life.age), life.selected)
+
+    def textbook_force(self, life: Insured) -> Numbers:
+        return force_between(self.rate(life.older(-1)), self.rate(life))
+
+    def piece(self, life: Insured) -> Numbers:
+        return np.floor(life.age)
+
+    def in_the_year_of(self, life: Insured) -> Mortality:
+        return AtRate(self.rate_in_force(life), self)
 
 
 class _NoMortality(Mortality):
@@ -191,4 +243,16 @@ class Either(Mortality):
         return (self.then if pick(self.condition, index) == 1 else self.otherwise).fault(life, index)
 
     def ultimate(self) -> Mortality:
-        return Either(self.condition, self.then.ultimate(), self.otherwise.ultimate())
+        return either(self.condition, self.then.ultimate(), self.otherwise.ultimate())
+
+
+class _EitherTable(YearlyRates, Either):
+    """The same for two tables. It chooses the rate first, and so spreads it over the year only once."""
+
+    def at(self, age: Numbers, selected: Numbers) -> Numbers:
+        return self._choose(lambda table: cast(YearlyRates, table).at(age, selected))
+
+
+def either(condition: Numbers, then: Mortality, otherwise: Mortality) -> Mortality:
+    are_tables = isinstance(then, YearlyRates) and isinstance(otherwise, YearlyRates)
+    return (_EitherTable if are_tables else Either)(condition, then, otherwise)
