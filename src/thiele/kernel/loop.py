@@ -16,6 +16,7 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import Cashflow, Phase
 from thiele.ir.program import Program
 from thiele.kernel.dates import Dates
+from thiele.kernel.discounting import YearOfInterest
 from thiele.kernel.graph import Op
 from thiele.kernel.ledgers import roll_accounts
 from thiele.kernel.policy import TracedPolicy
@@ -42,7 +43,7 @@ class Flag(IntEnum):
 
 REASONS = {
     Flag.FAULT: "a rate or an amount with no value",
-    Flag.ROUGH: "a hazard or an amount that changes too fast",
+    Flag.ROUGH: "a rate or an amount that changes too fast",
     Flag.ENDLESS: f"payments that run for over {LONGEST:,} years",
 }
 
@@ -110,22 +111,25 @@ class Writer(ABC):
             self.flag.write(np.where(lanes, float(flag), self.flag.read()))
 
     def _year(self, year: Floats) -> None:
-        tries = Variable(self.tracer, 0.0)
+        tries, interest = Variable(self.tracer, 0.0), YearOfInterest(self.policy, year)
+        self.stop(interest.is_rough & (self.time.read() < self.end.read()), Flag.ROUGH)
         with self.tracer.graph.loop():
             start, last = self.time.read(), earliest(year + 1, self.end.read())
             self.tracer.leave_unless(live := start < last - INSTANT)
             self.tracer.graph.whole_parts[self.tracer.number(start)] = self.tracer.number(year)
-            self._step(year, start, np.where(live, self.dates.after(start, year, last), start), live, tries)
+            self._step(interest, start, np.where(live, self.dates.after(start, year, last), start), live, tries)
         self.end_of_year(year)
 
-    def step_over(self, year: Floats, start: Floats, end: Floats, live: Mask, cashflows: list[Cashflow]) -> Step:
+    def step_over(
+        self, year: YearOfInterest, start: Floats, end: Floats, live: Mask, cashflows: list[Cashflow]
+    ) -> Step:
         grid = one_step(start, end, live, self.policy.valuation_time)
         step = Step(self.policy, self.method, self.rule, self.windows, year, grid)
         for cashflow in cashflows:
             step.flow(cashflow)
         return step
 
-    def _step(self, year: Floats, start: Floats, date: Floats, live: Mask, tries: Variable) -> None:
+    def _step(self, year: YearOfInterest, start: Floats, date: Floats, live: Mask, tries: Variable) -> None:
         step, chances = self.step_over(year, start, date, live, self.in_steps), self.chances()
         is_taken: Mask = np.True_
         if not step.is_exact:
@@ -158,7 +162,11 @@ class Writer(ABC):
         """A step of no length, for what is paid before issue or at maturity."""
         at, never = self.tracer.apply(Op.ADD, time, 0.0), cast(Mask, self.tracer.stand_in(False))
         return self.step_over(
-            np.floor(at), at, at, never, [each for each in self.task.cashflows if each.timing.phase is phase]
+            YearOfInterest(self.policy, np.floor(at)),
+            at,
+            at,
+            never,
+            [each for each in self.task.cashflows if each.timing.phase is phase],
         )
 
 

@@ -13,10 +13,10 @@ from thiele.ir import nodes as ir
 from thiele.ir.contract import Cashflow, HazardKind, InterestKind, Phase
 from thiele.ir.dependencies import Trait
 from thiele.ir.model import Move, leading_to
-from thiele.kernel.discounting import WithinTheYear, discount_in
+from thiele.kernel.discounting import WithinTheYear, YearOfInterest
 from thiele.kernel.policy import TracedPolicy
 from thiele.kernel.quadrature import KernelRule
-from thiele.kernel.tracing import StandIn
+from thiele.kernel.tracing import StandIn, any_differ, any_of
 from thiele.projection.causes import Causes
 from thiele.projection.flows import Flow, flow_of
 from thiele.projection.grid import Grid, Steps
@@ -115,7 +115,7 @@ class Method:
 
 
 class Step:
-    """The step from `start` to `end`, in the policy year that starts at `year`.
+    """The one step of `grid`.
 
     It is not `live` for finished policies.
     """
@@ -126,14 +126,14 @@ class Step:
         method: Method,
         rule: KernelRule | None,
         windows: dict[Cashflow, Window],
-        year: Floats,
+        year: YearOfInterest,
         grid: Grid,
     ) -> None:
         self.policy, self.method, self.rule, self.grid = policy, method, rule, grid
         basis, causes = policy.task.basis, method.causes
         integrals, self._wrong_hazards = causes.integrals(grid, rule)
         transitions = self._transitions(integrals)
-        term, curve = policy.term(basis.terms.term), discount_in(policy, year, grid.period_start)
+        term, curve = policy.term(basis.terms.term), year.discount(grid)
         chances, undefined = causes.at_period_ends(grid, term, transitions)
         self.schedule = Schedule(
             policy, basis, term, term, grid, windows, causes, curve, transitions, chances, undefined
@@ -224,8 +224,7 @@ class Step:
         """Whether any test in a formula goes two ways within the step. It is tried at the edges of so many cells."""
         first, width = self.grid.start + INSTANT, self.grid.width - 2 * INSTANT
         ways = [self._ways(self.grid.moment(first + width * (cell / cells))) for cell in range(cells + 1)]
-        pairs = [pair for earlier, later in pairwise(ways) for pair in zip(earlier, later, strict=True)]
-        return any_of([(one < other) | (other < one) for one, other in pairs]) & self.grid.live
+        return any_of([any_differ(earlier, later) for earlier, later in pairwise(ways)]) & self.grid.live
 
     def _ways(self, moment: Moment) -> list[Numbers]:
         ways = [way for hazard in self.method.causes.hazards if hazard.may_break for way in hazard.branches(moment)]
@@ -233,13 +232,6 @@ class Step:
             if state >= 0:
                 self.policy.evaluator(moment, state, ways).value(formula)
         return ways
-
-
-def any_of(flags: list[Mask]) -> Mask:
-    found: Mask = np.False_
-    for flag in flags:
-        found = found | flag
-    return found
 
 
 def one_step(start: Floats, end: Floats, live: Mask, valuation_time: Numbers) -> Grid:

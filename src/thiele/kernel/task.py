@@ -46,6 +46,18 @@ class Task(NamedTuple):
         return model.copies(plain)
 
 
+def last_payments(model: Model, windows: Mapping[Cashflow, Window], state: int) -> list[Numbers]:
+    """For each cashflow that a policy in that state may yet be paid, the last time that it can be."""
+    count, moves, found = len(model.states), [move for move, _ in model.causes], []
+    for cashflow, window in windows.items():
+        usual = {each % count for each in (*cashflow.states, *(source for source, _ in cashflow.moves))}
+        if state % count in leading_to(usual, moves):
+            found.append(window.last)
+        elif state in cashflow.vested:
+            found.append(window.certain)
+    return found
+
+
 class Source(NamedTuple):
     """Where a column, a parameter or an array of a kernel comes from: `find(call, *arguments)`."""
 

@@ -233,6 +233,18 @@ def earliest(*values: Numbers) -> Floats:
     return cast(Floats, reduce(lambda one, other: np.where(one < other, one, other), values))
 
 
+def any_of(flags: list[Mask]) -> Mask:
+    found: Mask = np.False_
+    for flag in flags:
+        found = found | flag
+    return found
+
+
+def any_differ(some: Sequence[Numbers], others: Sequence[Numbers]) -> Mask:
+    """Whether any pair of numbers differs. NaN differs from nothing, since it is a fault and not a jump."""
+    return any_of([(one < other) | (other < one) for one, other in zip(some, others, strict=True)])
+
+
 def is_known(value: Floats) -> bool:
     """Whether the value is a literal that is not NaN."""
     return all(each.literal is not None and not math.isnan(each.literal) for each in cast(StandIn, value).values)

@@ -8,8 +8,8 @@ from thiele.ir.contract import OUTGO, Cashflow, Phase
 from thiele.kernel.graph import Op
 from thiele.kernel.loop import Flag, Writer, carried_on, mean_over
 from thiele.kernel.step import Step
-from thiele.kernel.task import LONGEST, Call, Source
-from thiele.kernel.tracing import LANES, Variable, held_within
+from thiele.kernel.task import LONGEST, Call, Source, last_payments
+from thiele.kernel.tracing import LANES, Variable, any_of, held_within
 from thiele.projection.grid import on_rhythm
 from thiele.projection.payments import expected
 
@@ -57,7 +57,11 @@ class ValuesWriter(Writer):
         """With no term, a policy is finished once it is all but certain to be gone, and its values stand still."""
         if not self.task.is_open_ended:
             return
-        in_force = total(self.chances().values())
+        time, model = self.time.read(), self.policy.program.model
+        in_force = total(
+            np.where(any_of([time < last + INSTANT for last in last_payments(model, self.windows, state)]), chance, 0.0)
+            for state, chance in self.chances().items()
+        )
         is_settled = in_force * self.discount.read() < _NEGLIGIBLE
         for cashflow, earlier in self.a_year_ago.items():
             value = self.values[cashflow].read()

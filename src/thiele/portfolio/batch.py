@@ -21,17 +21,16 @@ from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.form import Form
 from thiele.ir.program import Program
-from thiele.portfolio.compiled import CompiledEngine, why_not_compiled
+from thiele.portfolio.compiled import why_not_compiled
 from thiele.portfolio.model_points import ModelPoints, varying
+from thiele.portfolio.paths import in_chunks
 from thiele.portfolio.profits import profit_run_off
-from thiele.portfolio.paths import uses_kernels
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.portfolio.shared import SharedValuation
 from thiele.results import review
 from thiele.results.valuation import ISSUE, Point, Valuation, Workspace
 
 MOST_FAULTS = 100
-_CHUNK = 4_096  # model points, for results by policy year
 # What policies are tallied by. GENERAL_PATH is followed by the reason.
 ENDED, UNWRITTEN, COMPILED, GENERAL_PATH = "ended", "unwritten", "compiled", "general path: "
 
@@ -161,12 +160,8 @@ def _one_by_one(
     work: Callable[[Valuation, Point], Sequence[Numbers]],
 ) -> list[Numbers]:
     """Each policy's share of what the work gives for those formulas, from a whole projection of each model point."""
-    basis, points = valuation.program.basis(), ModelPoints(valuation, keys, point)
-    frequency = max([1, *(each.frequency for each in (basis.terms.profit_test, *basis.terms.accounts) if each)])
-    if uses_kernels(points, basis, formulas):
-        done = points.in_even_chunks(CompiledEngine, lambda part, at, _: work(part, at), _CHUNK // frequency + 512)
-    else:
-        done = points.in_chunks(basis, lambda part, at, _: work(part, at), frequency)
+    points = ModelPoints(valuation, keys, point)
+    done = in_chunks(points, formulas, lambda part, at, _: work(part, at))
     values = np.empty((len(done[0][1]), points.count))
     for numbers, found in done:
         for row, value in zip(values, found, strict=True):

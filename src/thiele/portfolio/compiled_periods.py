@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from thiele.arrays import ByState, Flags, Floats, Numbers, add_to, total
+from thiele.arrays import ByState, Flags, Floats, add_to, total
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import Phase
 from thiele.kernel.periods import PeriodsWriter, room_for_periods
 from thiele.kernel.running import Ran
-from thiele.kernel.task import Call, Source
+from thiele.kernel.task import Call, Source, last_payments
 from thiele.projection.matrices import expectation
 from thiele.projection.periods import Periods
 
@@ -87,10 +87,9 @@ class CompiledPeriods(Periods):
     def is_open(self) -> dict[int, Flags]:
         due, at_the_end = {state: self._stored["due", state] for state in self.states}, self._at_maturity("due")
         # With no term, the horizon is no end: what runs past it still remains, and its reserve is not released.
-        runs_on: Numbers = total(
-            np.where(window.last > self.end + INSTANT, 1.0, 0.0) for window in self.call.windows.values()
-        )
-        at_the_end = {state: at_the_end.get(state, 0.0) + runs_on + np.zeros((1, 1)) for state in self.states}
+        for state in self.states:
+            lasts = last_payments(self.call.valuation.program.model, self.call.windows, state)
+            add_to(at_the_end, state, total(np.where(last > self.end + INSTANT, 1.0, 0.0) for last in lasts))
         in_term = (self.times < self.call.term - INSTANT) & (self.is_active | (self.times <= self.start))
         left = self._remaining(due, at_the_end, np.ones_like(self.discount))
         return {state: (value > 0) & in_term for state, value in left.items()}

@@ -11,7 +11,7 @@ from thiele.ir.contract import Basis
 from thiele.ir.form import Form
 from thiele.portfolio.compiled import CompiledEngine, why_not_compiled
 from thiele.portfolio.general_path import Wanted, on_the_general_path
-from thiele.portfolio.model_points import ModelPoints
+from thiele.portfolio.model_points import Done, ModelPoints, Work
 from thiele.portfolio.run_off import RunOff
 from thiele.results.valuation import Point, Valuation
 
@@ -48,6 +48,19 @@ def _is_worth_compiling(points: ModelPoints, basis: Basis) -> bool:
     ]
     has_own_clock = batch.program.reads_valuation_date and np.size(points.point.valuation_time) > 1
     return has_own_clock or any(np.any(np.round(times, 9) % 1) for times in (*ages, 12 * points.point.at))
+
+
+def in_chunks(
+    points: ModelPoints, formulas: Sequence[Form], work: Work[Done], steps_a_year: int = 1
+) -> list[tuple[Indexes, Done]]:
+    """Do work that needs a whole projection of each model point, by kernels if they can serve those formulas."""
+    basis = points.batch.program.basis()
+    frequency = max(
+        [steps_a_year, *(each.frequency for each in (basis.terms.profit_test, *basis.terms.accounts) if each)]
+    )
+    if uses_kernels(points, basis, formulas):
+        return points.in_even_chunks(CompiledEngine, work, _CHUNK // (4 * frequency) + 512)
+    return points.in_chunks(basis, work, frequency)
 
 
 def projected(points: ModelPoints, wanted: Wanted) -> tuple[Floats, RunOff]:

@@ -11,6 +11,7 @@ from thiele.arrays import Floats, Indexes, Numbers, matrix
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.dependencies import Trait, only
 from thiele.portfolio.model_points import ModelPoints, varying
+from thiele.portfolio.paths import in_chunks
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.results.profit import Profits, profits_of
 from thiele.results.valuation import Point, Valuation
@@ -27,7 +28,7 @@ def profit_run_off(valuation: Valuation, point: Point, counts: Numbers, wanted: 
     def work(part: Valuation, at: Point, numbers: Indexes) -> RunOff:
         return _by_step(profits_of(part, point=at), weights[numbers], wanted.frequency)
 
-    for _, chunk in points.in_chunks(program.basis(), work, max(program.profit_test.frequency, wanted.frequency)):
+    for _, chunk in in_chunks(points, [program.basis(program.profit_test.basis)], work, wanted.frequency):
         found.add(chunk)
     return found
 
