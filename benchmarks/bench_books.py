@@ -105,7 +105,7 @@ def specs() -> None:
 
 def extract(size: int) -> pl.DataFrame:
     """The year-end extract, with its rows repeated and every date moved, so that no two are alike."""
-    rows = pl.read_csv(loops.CASES / "extract.csv", infer_schema=False, encoding="cp1252").sample(
+    rows = pl.read_csv(loops.CASES / "extract.csv", infer_schema=False, encoding="cp1252", skip_rows=2).sample(
         size, with_replacement=True, seed=0
     )
     rng = np.random.default_rng(0)
