@@ -11,6 +11,7 @@ import numpy as np
 from thiele.errors import Diagnostic, LimitError, Span
 
 SPEC_BYTES = 1_000_000
+SCENARIO_BYTES = 2_000_000_000
 TABLE_BYTES = 100_000_000
 POLICY_WORKBOOK_BYTES = 800_000_000
 NESTING = 100

@@ -15,5 +15,8 @@ VARIABLES = {
 CLOCKS = {"t": Clock.T, "year": Clock.YEAR, "month": Clock.MONTH, "elapsed": Clock.ELAPSED}
 
 _RATES = {each.name: each for each in (signatures.Q, signatures.MU, signatures.IMPROVEMENT)}
-_OTHERS = {each.name: each for each in (signatures.VALUE, signatures.WITH, signatures.DATE, signatures.AGGREGATE)}
+_OTHERS = {
+    each.name: each
+    for each in (signatures.VALUE, signatures.WITH, signatures.DATE, signatures.AGGREGATE, signatures.GROWTH_OF)
+}
 CALLS: dict[str, Operator | signatures.Signature] = {**FUNCTIONS, **LAWS, **_RATES, **signatures.RESULTS, **_OTHERS}

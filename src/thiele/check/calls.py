@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from thiele.check import lookups
+from thiele.check import lookups, scenarios
 from thiele.check.aggregates import aggregate
 from thiele.check.arguments import Arguments, is_option, shape_fault
 from thiele.check.built_ins import CALLS
@@ -12,6 +12,7 @@ from thiele.errors import ThieleError, suggest
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
 from thiele.ir.dependencies import Trait
+from thiele.ir.form import walk
 from thiele.ir.operations import Operator
 from thiele.ir.signatures import Signature
 from thiele.ir.stress import UNDER, stressed_formula
@@ -22,12 +23,16 @@ from thiele.syntax import nodes as n
 def call(scope: Scope, node: n.Call) -> ir.Node:
     if (table := lookups.table_called(scope, node)) is not None:
         return lookups.lookup(scope, node, table)
+    if scenarios.names_an_index(scope, node.callee):
+        return scenarios.level_at(scope, node)
     if not isinstance(node.callee, n.Name) or node.callee.name not in CALLS:
         return _not_callable(scope.resolve(node.callee))
     callee = CALLS[node.callee.name]
     try:
         if callee is signatures.DATE:
             return ir.Constant(node.span, Type.DATE, date_constant(node))
+        if callee is signatures.GROWTH_OF:
+            return scenarios.growth(scope, node)
         if callee is signatures.AGGREGATE:
             return aggregate(scope, node)
     except ThieleError as problem:
@@ -39,6 +44,8 @@ def call(scope: Scope, node: n.Call) -> ir.Node:
     arguments = Arguments.of(scope, node, callee)
     if callee in (signatures.Q, signatures.MU, signatures.IMPROVEMENT):
         found = _rate(scope, node, callee, arguments)
+    elif callee in signatures.STATISTICS:
+        found = _statistic(scope, node, callee, arguments)
     elif callee in (signatures.VALUE, signatures.WITH):
         found = _binding(scope, node, callee, arguments)
     else:
@@ -100,6 +107,19 @@ def _result(scope: Scope, node: n.Call, signature: Signature, arguments: Argumen
         cashflows=tuple(arguments.cashflows),
         condition=arguments.condition,
         state=arguments.state,
+    )
+
+
+def _statistic(scope: Scope, node: n.Call, signature: Signature, arguments: Arguments) -> ir.Node:
+    formula = scope.want(node.arguments[0])
+    if not scope.draft.all(n.Scenarios) and not scope.draft.is_library and not scope.draft.book_sources:
+        return mistake(
+            node.span, f"`{signature.name}` is over scenarios, and this contract has none", "add a `scenarios` line"
+        )
+    if any(isinstance(each, ir.Result) and each.signature in signatures.STATISTICS for each in walk(formula)):
+        return mistake(formula.span, "this is already taken over all the scenarios", "use one such function at a time")
+    return ir.Result(
+        node.span, signature, scope.viewpoint.basis, numbers=_lines({"formula": formula} | arguments.formulas)
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from thiele.check import bases, doubts, stresses
+from thiele.check import bases, doubts, scenarios, stresses
 from thiele.check.cashflows import Placement, place_cashflows
 from thiele.check.conditions import Conditions
 from thiele.check.declarations import declare
@@ -57,7 +57,7 @@ class Spec(Program):
                 self._formulas.clear()
             if faults := (found := self.scope.want(parse_formula(text))).faults:
                 raise ThieleError(*faults)
-            self._formulas[text] = found
+            self._formulas[text] = scenarios.as_a_mean(found)
         return self._formulas[text]
 
     def state(self, text: str, origin: str = "<expression>") -> int:
@@ -124,6 +124,8 @@ def compile_source(source: Source, loader: Loader | None = None, is_book: bool =
     scope = Resolver(draft, Viewpoint(draft.default_basis))
     spec = _resolve(scope, chains, placements, faults, is_book)
     raise_errors(faults)
+    if spec.scenarios is not None and not spec.is_library:
+        raise_errors([fault for basis in spec.bases_in_use() for fault in scenarios.foresight_faults(spec, basis)])
     return spec
 
 
@@ -156,7 +158,9 @@ def _resolve(
             checked(
                 scope.let(let, let.name.span) if scope.symbols.get(let.name.name) is let else scope.resolve(let.value)
             )
-    expects = tuple(expect_of(line, checked(scope.want(line.value))) for line in draft.all(n.Expect))
+    expects = tuple(
+        expect_of(line, checked(scenarios.as_a_mean(scope.want(line.value)))) for line in draft.all(n.Expect)
+    )
     shows = _shows(scope, faults)
     issued = None if draft.issued is None else scope.issue_date(draft.issued.span)
     faults += fixed_faults(issued) if issued else []
@@ -179,6 +183,9 @@ def _resolve(
         default_basis=draft.default_basis,
         stresses=on_each_stress,
         issued=issued,
+        scenarios=max(
+            (each.paths for each in draft.scenarios.values()), key=lambda paths: paths.frequency, default=None
+        ),
         shows=shows,
         expects=expects,
         reads_valuation_date=draft.reads_valuation_date,
@@ -195,7 +202,10 @@ def _resolve(
 
 
 def _shows(scope: Resolver, faults: Faults) -> dict[str, Show]:
-    shows = {name: Show(line.span, scope.want(line.value), line.summed) for name, line in scope.draft.shows.items()}
+    shows = {
+        name: Show(line.span, scenarios.as_a_mean(scope.want(line.value)), line.summed)
+        for name, line in scope.draft.shows.items()
+    }
     faults += [fault for show in shows.values() for fault in show.value.faults]
     return shows
 
@@ -206,7 +216,10 @@ def expect_of(line: n.Expect, value: ir.Node) -> Expect:
 
 
 def _unknown(scope: Resolver, node: n.Solve, faults: Faults) -> Unknown:
-    sides, unit = tuple(map(scope.want, node.sides)), None if node.unit is None else scope.want(node.unit)
+    sides, unit = (
+        tuple(scenarios.as_a_mean(scope.want(side)) for side in node.sides),
+        None if node.unit is None else scope.want(node.unit),
+    )
     faults += [fault for formula in ir.present(*sides, unit) for fault in formula.faults]
     if node.basis is not None:
         faults += bases.naming_faults(scope.draft, node.basis.name, node.basis.span)

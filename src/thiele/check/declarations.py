@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from thiele.check import inputs
+from thiele.check import inputs, scenarios
 from thiele.check.built_ins import VARIABLES
 from thiele.check.draft import Draft, Faults
 from thiele.check.loader import SHAREABLE, Loader
@@ -88,12 +88,16 @@ def _file_away(draft: Draft, loader: Loader, node: n.Declaration) -> None:
             draft.unknowns[name] = node
         case n.Table():
             draft.tables[name] = loader.table(draft, node)
+        case n.Scenarios():
+            draft.scenarios[name] = scenarios.declare(draft, loader, node)
         case n.Account():
-            draft.symbols[name] = draft.accounts[name] = _with_own_lines(node)
+            draft.symbols[name] = draft.accounts[name] = _with_own_lines(
+                node, has_own_growth=any(each.name.name == "growth_of" for each in draft.all(n.Table))
+            )
             _check_lines(node)
 
 
-def _with_own_lines(account: n.Account) -> n.Account:
+def _with_own_lines(account: n.Account, has_own_growth: bool) -> n.Account:
     """A line's name means that line from the next line on; `opening` means the balance throughout."""
     earlier = {"opening"}
 
@@ -101,6 +105,8 @@ def _with_own_lines(account: n.Account) -> n.Account:
         if isinstance(node, n.Call):
             # A line called `q` must not hide the function.
             inner = {"arguments": node.arguments, "options": node.options}
+            if node.callee.span.text == "growth_of" and not has_own_growth:
+                inner["arguments"] = (*node.arguments, n.StepLength(span=node.span, years=1 / account.frequency))
             return node.model_copy(update={k: tuple(part.rewritten(own) for part in v) for k, v in inner.items()})
         return n.OwnLine(span=node.span, name=node.name) if isinstance(node, n.Name) and node.name in earlier else None
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 from thiele.errors import Diagnostic, LimitError, Source, Span, ThieleError
 from thiele.ir.model import Model
 from thiele.ir.program import InputDeclaration
+from thiele.scenarios.paths import Paths
 from thiele.syntax import nodes as n
 from thiele.tables import library
 from thiele.tables.mortality import Fractional
@@ -42,6 +43,16 @@ class BasisNames:
     fractional: Fractional
 
 
+@dataclass(frozen=True)
+class ScenarioSet:
+    """A `scenarios` statement with its paths. A generated one has Brownian paths, and a force and a volatility."""
+
+    node: n.Scenarios
+    paths: Paths
+    force: n.Expr | None = None
+    volatility: n.Expr | None = None
+
+
 @dataclass(eq=False)
 class Draft:
     """A spec's declarations. `contents` has the bytes of each file that was read, and `files` their SHA-256.
@@ -65,6 +76,7 @@ class Draft:
     unknowns: dict[str, n.Solve] = field(default_factory=dict)
     lives: dict[str, n.Life] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
+    scenarios: dict[str, ScenarioSet] = field(default_factory=dict)
     accounts: dict[str, n.Account] = field(default_factory=dict)
     model: Model = field(default_factory=lambda: Model.of_lives([]))
     has_states: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from thiele.check import calls, choices, inputs, stresses
+from thiele.check import calls, choices, inputs, scenarios, stresses
 from thiele.check.built_ins import CALLS, CLOCKS, VARIABLES
 from thiele.check.draft import Draft
 from thiele.check.flows import TOTALS
@@ -192,6 +192,10 @@ class Resolver(Scope):
             case n.Life() | n.Name():
                 states = enumerate(draft.model.states)
                 return ir.StateTest(span, frozenset(number for number, state in states if name in state.holds))
+            case n.Scenarios():
+                return mistake(
+                    span, f"`{name}` is a set of scenarios", f"name one of its indices, as in `{name}.equity`"
+                )
             case n.Table() if name not in draft.tables:
                 return ir.Invalid(span, Type.UNKNOWN)  # It failed to load, which has been said.
             case n.Table():
@@ -260,6 +264,8 @@ class Resolver(Scope):
             if member.name == "age":
                 return self.age(node.span, symbol.name.name)
             return mistake(member.span, f"a life has no `{member.name}`", f"write `{symbol.name.name}.age`")
+        if isinstance(symbol, n.Scenarios):
+            return scenarios.level(self, node, node.span)
         found = self.resolve(owner)
         if isinstance(symbol, n.Account):
             lines = [line.name.name for line in symbol.lines]

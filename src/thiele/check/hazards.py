@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from thiele.check.scenarios import held_before_the_start
 from thiele.check.scope import Scope
 from thiele.errors import Diagnostic
 from thiele.ir import nodes as ir
@@ -37,6 +38,8 @@ def hazard_of(scope: Scope, cause: Cause, node: n.Hazard) -> tuple[Hazard, list[
         if not faults and not value.dependencies.has(Trait.SMOOTH, Trait.JUMPS, Trait.UNDEFINED):
             message = "this survival function does not change with `t` or `age`"
             faults.append(Diagnostic(node.span, message, "write it in `t` or `age`, or use `rate`"))
+    if kind in (HazardKind.RATE, HazardKind.PROBABILITY):
+        value = held_before_the_start(value)
     life = age.life if isinstance(age, ir.Age) else None
     return Hazard(cause, node.span, kind, value, node.frequency, scope.fractional, life), faults
 

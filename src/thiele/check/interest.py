@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.check import lookups
+from thiele.check import lookups, scenarios
 from thiele.check.draft import Draft
 from thiele.check.inputs import percent_slip
 from thiele.check.scope import Scope, require_type
@@ -19,6 +19,8 @@ from thiele.syntax import nodes as n
 
 def interest_of(scope: Scope, line: n.Interest) -> tuple[Interest, list[Diagnostic]]:
     kind, formula = InterestKind(line.kind), scope.resolve(line.value)
+    if kind is not InterestKind.FORCE and (by_an_index := scenarios.as_spot_rate(formula)) is not None:
+        return Interest(InterestKind.SPOT, by_an_index), rate_faults(scope.draft, by_an_index)
     is_curve = kind is InterestKind.SPOT and formula.type is Type.TABLE
     rate = lookups.spot_rates(formula) if is_curve else require_type(formula, Type.NUMBER)
     scope.draft.reads_valuation_date |= kind is InterestKind.SPOT

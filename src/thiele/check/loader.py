@@ -16,7 +16,7 @@ from thiele.tables.laws import NAMED_LAWS
 from thiele.tables.life_table import BadTableError
 from thiele.tables.table import Table
 
-SHAREABLE = (n.Import, n.Table, n.Basis, n.Stress, n.Let, n.Input, n.Account, n.Expect, n.Show)
+SHAREABLE = (n.Import, n.Table, n.Scenarios, n.Basis, n.Stress, n.Let, n.Input, n.Account, n.Expect, n.Show)
 
 
 class Loader:
@@ -53,7 +53,7 @@ class Loader:
     def _take(self, draft: Draft, source: Source, trail: dict[str, Span | None], seen: set[str]) -> None:
         trail = trail or {os.path.realpath(source.name): None}
         draft.sources.append(source)
-        _record(draft, source.name, source.data)
+        record(draft, source.name, source.data)
         for statement in parse_file(source).statements:
             if not self.takes(statement, list(trail.values())[-1]):
                 continue
@@ -96,7 +96,7 @@ class Loader:
                 table = library.soa_table(name, node.soa.value, sheet, where)
             elif node.path is not None:
                 data = self.read(path := beside(node.path), span, limits.TABLE_BYTES)
-                _record(draft, str(path), data)
+                record(draft, str(path), data)
                 table = reader.read_table(name, node.path.value, data, sheet, column, where)
             else:
                 table = reader.inline_table(name, node.rows or (), node.span.line)
@@ -123,7 +123,8 @@ class Snapshot(Loader):
         return self.contents[names[0]] if len(names) == 1 else super().read(path, span, most)
 
 
-def _record(draft: Draft, name: str, data: bytes) -> None:
+def record(draft: Draft, name: str, data: bytes) -> None:
+    """Note a file that the spec has read."""
     draft.contents[name], draft.files[name] = data, hashlib.sha256(data).hexdigest()
 
 

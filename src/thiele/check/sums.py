@@ -8,8 +8,9 @@ from thiele.check.scope import Viewpoint, mistake
 from thiele.errors import suggest
 from thiele.ir import nodes as ir
 from thiele.ir.book import summed_columns
-from thiele.ir.dependencies import Trait
+from thiele.ir.form import walk
 from thiele.ir.program import Program
+from thiele.ir.signatures import STATISTICS
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
 
@@ -25,7 +26,10 @@ class SumScope(Resolver):
 
     def formula(self, node: n.Expr) -> ir.Node:
         found = self.want(node)
-        if not found.faults and (found.dependencies.varies_in_time or found.dependencies.has(Trait.RESULT)):
+        if not found.faults and (
+            found.dependencies.varies_in_time
+            or any(isinstance(each, ir.Result) and each.signature not in STATISTICS for each in walk(found))
+        ):
             message = "a book's `show` or `expect` reads its sums, and not one policy's results"
             return mistake(node.span, message, "sum it first, with `total EXPR as NAME`, and use that name here")
         return found

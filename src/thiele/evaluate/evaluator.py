@@ -13,6 +13,7 @@ from thiele.arrays import NO_TEXT, Data, Floats, Indexes, Numbers, Place, gather
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.moment import AT_ISSUE, INSTANT, InForce, Moment
 from thiele.ir import nodes as ir
+from thiele.ir.dependencies import SCENARIO
 from thiele.ir.operations import Shape
 from thiele.ir.program import Program
 from thiele.ir.types import Type, Value
@@ -219,6 +220,20 @@ class Evaluator:
             self.branches.append(cast(Numbers, found))
         return found
 
+    def _log_level(self, node: ir.LogLevel) -> Value:
+        frequency, elapsed = node.paths.frequency, self.number(node.elapsed)
+        is_inside = (elapsed > -INSTANT) & (elapsed < np.float64(node.paths.last) + INSTANT)
+        place = np.where(is_inside, np.maximum(elapsed, 0.0), 0.0) * frequency
+        date = np.maximum(np.ceil(place - INSTANT) - 1, 0.0)
+        before, after = self._logs_around(node, date)
+        return before + np.where(is_inside, place - date, np.nan) * (after - before)
+
+    def _logs_around(self, node: ir.LogLevel, date: Numbers) -> tuple[Numbers, Numbers]:
+        """The log of the index at that date of its paths, and at the next."""
+        logs = node.paths.logs(node.index, float(np.max(date) + 1) / node.paths.frequency)
+        scenario, row = (np.asarray(each).astype(np.intp) for each in (self.policy.setting(SCENARIO), date))
+        return logs[row, scenario], logs[row + 1, scenario]
+
     def _age(self, node: ir.Age) -> Value:
         return self.rated(node).age
 
@@ -282,6 +297,7 @@ _METHODS: dict[type[ir.Node], Callable[..., Value]] = {
     ir.Operation: Evaluator._operation,
     ir.Choice: Evaluator._choice,
     ir.Lookup: Evaluator._lookup,
+    ir.LogLevel: Evaluator._log_level,
     ir.Age: Evaluator._age,
     ir.Rate: Evaluator._rate,
     ir.AccountValue: Evaluator._account,

@@ -1,6 +1,6 @@
 """Tracing a NaN or an overflow down to the part of the formula that made it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from thiele.evaluate.accounts import AccountStep, ShockedBalance, at_every_step,
 from thiele.evaluate.evaluator import Evaluator, Ledger
 from thiele.evaluate.moment import Moment
 from thiele.ir import nodes as ir
-from thiele.ir.dependencies import Trait
+from thiele.ir.dependencies import SCENARIO, Trait
 from thiele.ir.types import Value
 from thiele.tables.mortality import Insured, Mortality
 
@@ -144,6 +144,8 @@ class _Suspect(NamedTuple):
         if isinstance(node, ir.Lookup):
             message = f"table `{node.name}` has no value for {node.reading.describe(values)}"
             return self._verdict(node.span, message, "add the row, or change the key")
+        if isinstance(node, ir.LogLevel):
+            return self._outside_the_paths(node)
         if isinstance(node, ir.Rate):
             insured = self.evaluator.rated(node.age, node.fractional)
             return explain_mortality(self.evaluator, node.mortality, self.place, insured, self.life)
@@ -153,6 +155,17 @@ class _Suspect(NamedTuple):
         if problem.says_when:
             return self._verdict(span, problem.message, problem.remedy)
         return Diagnostic(span, problem.message, problem.remedy)
+
+    def _outside_the_paths(self, node: ir.LogLevel) -> Diagnostic:
+        elapsed = pick(self.evaluator.number(node.elapsed), self.place)
+        if elapsed < 0:
+            message = f"scenarios `{node.name}` start at the valuation date, and this is {-elapsed:.6g} years before it"
+            return Diagnostic(node.span, message, "give an account its balance at that date with `now`")
+        label = node.paths.labels[int(pick(cast(Numbers, self.evaluator.policy.setting(SCENARIO)), self.place))]
+        unit, per_year = ("year", 1) if node.paths.frequency == 1 else ("month", 12)
+        needed, last = np.ceil(elapsed * per_year - 1e-6), node.paths.last * per_year
+        message = f"scenario {label} of `{node.name}` ends at {unit} {last:g}, and {unit} {needed:g} is needed"
+        return Diagnostic(node.span, message, "use longer scenarios, or a shorter `term`")
 
     def _in_account(self) -> "_Suspect | None":
         """Where a fault leads if the formula reads an account: to the line and the step that made it."""

@@ -4,7 +4,7 @@ A basis is a specialisation: it holds its own copy of the terms, with its `let`s
 are one object, since records are interned.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from enum import Enum, StrEnum, auto
 from functools import cached_property
@@ -288,6 +288,10 @@ class Basis(Form):
         """The basis without its name or anything that is paid. Bases with one frame can share their projections."""
         terms = Terms(self.terms.lives, self.terms.term)
         return replace(self, name="", span=None, terms=terms, lets=(), unused=())
+
+    def reads_a_scenario(self, cashflows: Iterable[Cashflow]) -> bool:
+        """Whether a projection of those cashflows differs from one scenario to another."""
+        return self.frame_dependencies.reads_a_scenario or any(each.dependencies.reads_a_scenario for each in cashflows)
 
     @property
     def uses_woolhouse(self) -> bool:

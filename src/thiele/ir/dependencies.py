@@ -43,6 +43,8 @@ class Trait(StrEnum):
     UNBASED = auto()  # A reserve that names no basis.
 
 
+SCENARIO = "the scenario"  # The setting that holds a scenario's place, from 0. No input can have this name.
+
 TIMED = frozenset({Trait.SMOOTH, Trait.JUMPS, Trait.YEARLY, Trait.MONTHLY})
 CLOCKS = frozenset({Trait.POLICY_TIME, Trait.SINCE_ISSUE, Trait.AGE})
 
@@ -86,6 +88,11 @@ class Dependencies(NamedTuple):
     @property
     def varies_in_time(self) -> bool:
         return not self.traits.isdisjoint(TIMED)
+
+    @property
+    def reads_a_scenario(self) -> bool:
+        """Whether it reads an index itself, and not only by way of a result."""
+        return SCENARIO in self.inputs
 
     def may_read(self, names: Iterable[str]) -> bool:
         """Whether any of those inputs can change it, directly or through a result."""

@@ -12,9 +12,21 @@ from functools import cached_property
 from thiele.errors import Diagnostic, Span
 from thiele.ir import operations as ops
 from thiele.ir import signatures
-from thiele.ir.dependencies import CLOCKS, NOTHING, TIMED, Dependencies, ReserveMethod, ReserveRead, Trait, only, union
+from thiele.ir.dependencies import (
+    CLOCKS,
+    NOTHING,
+    SCENARIO,
+    TIMED,
+    Dependencies,
+    ReserveMethod,
+    ReserveRead,
+    Trait,
+    only,
+    union,
+)
 from thiele.ir.form import Form
 from thiele.ir.types import Type
+from thiele.scenarios.paths import Paths
 from thiele.tables import library
 from thiele.tables.lookup import Reading
 from thiele.tables.mortality import Fractional, Mortality
@@ -239,6 +251,24 @@ class Lookup(Node):
         return inherited.stepped()
 
 
+class LogLevel(Node):
+    """The log of an index in the set of scenarios `name`, at `elapsed` years from the valuation date.
+
+    It is linear between the dates of the paths, and NaN outside them.
+    """
+
+    name: str
+    paths: Paths
+    index: str
+    elapsed: Node
+
+    def operands(self) -> tuple[Node, ...]:
+        return (self.elapsed,)
+
+    def _derive(self, inherited: Dependencies) -> Dependencies:
+        return union([inherited, Dependencies(inputs=frozenset([SCENARIO]))])
+
+
 # Lives
 
 
@@ -460,6 +490,8 @@ class Result(Node):
         return (*factors, *(line.value for line in (*self.numbers, *self.settings)))
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
+        if self.signature in signatures.STATISTICS:
+            inherited = inherited._replace(inputs=inherited.inputs - {SCENARIO})
         found, method = inherited.plus(Trait.RESULT, *self.signature.traits), self.reserve_method
         if method is not None:
             read = Dependencies(frozenset([Trait.RESERVE]), reserves=frozenset([ReserveRead(method, self.basis or "")]))

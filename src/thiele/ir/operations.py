@@ -269,6 +269,11 @@ def _calendar(at_issue: Numbers, t: Numbers) -> Numbers:
     return np.where(np.abs(time - np.rint(time)) < 1e-10, np.rint(time), time)[()]
 
 
+def _spot_rate(summed: Numbers, term: Numbers) -> Numbers:
+    rate: Numbers = np.expm1(summed / np.maximum(term, 1e-9))
+    return rate
+
+
 def _chance(value: Numbers) -> Numbers:
     return _or_nan((value >= 0) & (value <= 1 + 1e-12), np.minimum(value, 1.0))
 
@@ -301,6 +306,8 @@ IMPROVEMENT_BY_A_SCALE = Operator(
     (Type.SCALE, Type.NUMBER, Type.NUMBER, Type.NUMBER),
     problem=_scale_problem,
 )
+INDEX_LEVEL = Operator("index", "an index's level, from its log", np.exp)
+SPOT_OF_AN_INDEX = Operator("spot", "the spot rate, from the log of an index's growth and the term", _spot_rate, _TWO)
 AT_RATE = Operator(
     "at rate", "a table or a law at another yearly rate", AtRate, (Type.NUMBER, Type.MORTALITY), Type.MORTALITY
 )

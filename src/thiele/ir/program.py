@@ -21,6 +21,7 @@ from thiele.ir.model import Model
 from thiele.ir.nodes import Node, Result
 from thiele.ir.stress import UNDER, stressed
 from thiele.ir.types import Type
+from thiele.scenarios.paths import Paths
 
 Setting = float | str
 
@@ -113,10 +114,10 @@ class Expect:
 class Program(ABC):
     """A contract, or a library, that has passed its checks.
 
-    `stresses[basis][name]` is a stress as it reads on that basis. `issued` is the date of time 0, if it has one.
-    `files` has the SHA-256 of each file that was read. `named_bases` are the bases that the spec's own file declares or
-    mentions. `status`, `lets` and `used_names` are only quoted in reports. `derived` holds what has been worked out
-    from the rest.
+    `stresses[basis][name]` is a stress as it reads on that basis. `scenarios` are the paths with the most dates, of any
+    that it has. `issued` is the date of time 0, if it has one. `files` has the SHA-256 of each file that was read.
+    `named_bases` are the bases that the spec's own file declares or mentions. `status`, `lets` and `used_names` are
+    only quoted in reports. `derived` holds what has been worked out from the rest.
     """
 
     source: Source
@@ -131,6 +132,7 @@ class Program(ABC):
     default_basis: str | None
     stresses: Mapping[str, Mapping[str, Stress]]
     issued: Node | None
+    scenarios: Paths | None
     shows: Mapping[str, Show]
     expects: tuple[Expect, ...]
     reads_valuation_date: bool

@@ -175,6 +175,20 @@ WITH = Signature(
     traits=_FROM_MEANS,
 )
 
+# These take a formula in each scenario.
+_LEVEL = _FORMULA | {"level": _NUMBER}
+SCENARIO = _result(Signature("scenario(EXPR, K)", "EXPR in scenario K", _FORMULA | {"number": _NUMBER}))
+STANDARD_ERROR = _result(
+    Signature("standard_error(EXPR)", "the standard error of its mean over the scenarios", _FORMULA)
+)
+PERCENTILE = _result(
+    Signature("percentile(EXPR, LEVEL)", "the least value with that share of scenarios at or below it", _LEVEL)
+)
+TAIL_MEAN = _result(Signature("tail_mean(EXPR, LEVEL)", "the mean of the largest 1 - LEVEL of the scenarios", _LEVEL))
+MEAN = Signature("mean(EXPR)", "what a formula that reads an index outside any result comes to", _FORMULA)
+STATISTICS = (SCENARIO, STANDARD_ERROR, PERCENTILE, TAIL_MEAN, MEAN)
+
+GROWTH_OF = Signature("growth_of(SCENARIOS.INDEX)", "in an account, the index's growth over the step", _FORMULA)
 AGGREGATE = Signature(
     "aggregate(TABLE, A: EXPR, B: EXPR)", "risks joined by a table of correlations", {"table": Takes.SCALE}
 )

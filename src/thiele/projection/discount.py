@@ -11,12 +11,22 @@ from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir.contract import Interest, InterestKind
 from thiele.ir.dependencies import Trait
+from thiele.ir.nodes import Node, Operation
+from thiele.ir.operations import SPOT_OF_AN_INDEX
 from thiele.projection.breaks import find_breaks
 from thiele.projection.grid import Steps, build_grid, every
 from thiele.projection.quadrature import rule
 
 _TOLERANCE = 1e-13
 _SHORTEST = 1e-6  # years
+_FIRST = 1 / 12  # The first month of an index.
+
+
+def scenario_dates(policy: Policy, formula: Node, valuation_time: Numbers, last: float) -> list[Numbers]:
+    """The dates at which a formula that reads an index at every instant turns a corner."""
+    paths, dependencies = policy.program.scenarios, formula.dependencies
+    is_needed = paths is not None and dependencies.reads_a_scenario and dependencies.has(Trait.SMOOTH)
+    return [every(paths.frequency, valuation_time, last)] if paths and is_needed else []
 
 
 class Discount(ABC):
@@ -33,7 +43,8 @@ class Discount(ABC):
 
     def corners(self, last: float) -> list[Numbers]:
         """More dates, up to `last`, that the grid needs if anything is paid between its dates."""
-        return [every(12, 0.0, last)] if self.interest.value.dependencies.has(Trait.MONTHLY) else []
+        monthly = [every(12, 0.0, last)] if self.interest.value.dependencies.has(Trait.MONTHLY) else []
+        return monthly + scenario_dates(self.policy, self.interest.value, self.valuation_time, last)
 
     def jumps(self, steps: Steps) -> list[Floats]:
         """The same for the instants that have to be searched for."""
@@ -109,7 +120,13 @@ class Spot(Discount):
 
     def summed_force(self, times: Numbers) -> Numbers:
         """Minus the log of the discount factor from those times back to the valuation date."""
-        elapsed = times - self.valuation_time
+        elapsed, rate = times - self.valuation_time, self.interest.value
+        if isinstance(rate, Operation) and rate.operator is SPOT_OF_AN_INDEX:
+            # Before the valuation date, the index is taken to have grown as it first does after it.
+            summed = self.policy.evaluator(self._at(np.where(elapsed < 0, self.valuation_time + _FIRST, times))).number(
+                rate.arguments[0]
+            )
+            return summed * np.where(elapsed < 0, elapsed / _FIRST, 1.0)
         # A claim can be dated before the valuation date, and then earns the shortest rate.
         read_at = np.where(elapsed < 0, self.valuation_time + _SHORTEST, times)
         return np.where(np.abs(elapsed) > INSTANT / 100, elapsed * self.force_at(self._at(read_at)), 0.0)
@@ -131,6 +148,7 @@ class Varying(Discount):
         span, rows = np.ceil(last) + 1 - earliest, []
         if interest.value.dependencies.has(Trait.MONTHLY):
             rows.append(every(12, 0.0, span))
+        rows += [dates - earliest for dates in scenario_dates(policy, interest.value, valuation_time, span + earliest)]
         breaks = self._find_breaks(build_grid(rows, span, 0.0), earliest)
         knots = build_grid(rows + breaks, span, 0.0).dates + earliest
         self.breaks = [row + earliest for row in breaks]

@@ -13,12 +13,12 @@ from thiele import limits
 from thiele.arrays import ByValue, Floats, Numbers, varies_within_steps
 from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.moment import Moment
-from thiele.ir.contract import Basis, Cashflow, Phase
+from thiele.ir.contract import Basis, Cashflow, HazardKind, Phase
 from thiele.ir.dependencies import Trait
 from thiele.ir.model import reachable
 from thiele.projection.breaks import find_breaks
 from thiele.projection.causes import Causes
-from thiele.projection.discount import Discount, discount_curve
+from thiele.projection.discount import Discount, discount_curve, scenario_dates
 from thiele.projection.grid import Grid, Steps, build_grid, every
 from thiele.projection.quadrature import Rule, rule
 from thiele.projection.refine import refined
@@ -66,6 +66,11 @@ def lower(
     curve = discount_curve(policy, basis.interest, valuation_time, last)
 
     known_dates = [*dates, *causes.dates(last), *curve.breaks, *_payment_dates(windows, last)]
+    at_every_instant = [
+        hazard.line.value for hazard in causes.hazards if hazard.kind not in (HazardKind.RATE, HazardKind.PROBABILITY)
+    ]
+    for formula in (*at_every_instant, *(cashflow.amount for cashflow in cashflows if cashflow.shapes_grid)):
+        known_dates += scenario_dates(policy, formula, valuation_time, last)
     pays_between_dates = any(cashflow.timing.is_integrated for cashflow in cashflows)
     if pays_between_dates:
         known_dates += curve.corners(last)

@@ -10,7 +10,7 @@ from thiele.arrays import ByState, ByValue, Numbers
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import ZERO
 from thiele.ir.contract import Basis, Cashflow
-from thiele.ir.dependencies import TIMED, Dependencies, Trait, union
+from thiele.ir.dependencies import SCENARIO, TIMED, Dependencies, Trait, union
 from thiele.ir.form import Form
 from thiele.ir.nodes import dependencies_of
 from thiele.ir.program import Program, derived
@@ -52,8 +52,8 @@ class Plan(Form):
 
 
 def is_settled_early(program: Program, dependencies: Dependencies) -> bool:
-    """Whether a formula can be evaluated on any basis before any unknown or result is found."""
-    return not dependencies.may_read(program.unknowns) and not dependencies.has(Trait.UNDEFINED)
+    """Whether a formula can be evaluated on any basis before any unknown or result is found, and with no scenario."""
+    return not dependencies.may_read([*program.unknowns, SCENARIO]) and not dependencies.has(Trait.UNDEFINED)
 
 
 @derived

@@ -6,14 +6,14 @@ import numpy as np
 
 from thiele import limits
 from thiele.arrays import Numbers, column, element, first, gather, is_one_time, matrix, scalar
-from thiele.errors import Diagnostic, error
+from thiele.errors import Diagnostic, NoAnswerError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed, require
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import signatures as s
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
-from thiele.results import losses, policy_values, probabilities, reserves, strain
+from thiele.results import losses, policy_values, probabilities, reserves, scenarios, strain
 from thiele.results.at_once import Outcome, mean_of, present_value
 from thiele.results.call import Answer, ResultCall
 from thiele.results.profit import Profits, net_present_value, profits_of
@@ -240,6 +240,27 @@ def _by_step(call: ResultCall) -> Numbers:
     if call.node.signature is s.PARTIAL_NPV:
         return gather(profits.partial_npv, index)
     return np.where(step > last, 0.0, gather(profits.signature, index))
+
+
+# Over scenarios
+
+
+@answers(*s.STATISTICS)
+def _statistic(call: ResultCall) -> Numbers:
+    signature, labels = call.node.signature, call.valuation.scenario_labels
+    if signature is s.STANDARD_ERROR and len(labels) == 1:
+        raise NoAnswerError(Diagnostic(call.span, "one scenario has no standard error", "use more scenarios"))
+    level = call.number("level")
+    is_allowed = (level > 0) & (level <= 1) if signature is s.PERCENTILE else (level >= 0) & (level < 1)
+    require(is_allowed, level, call.span, "the level {} is out of range", "write it like 95%")
+    values = scenarios.by_scenario(call.evaluator, call.valuation, call.argument("formula"))
+    if signature is s.SCENARIO and call.program.scenarios is None and not call.program.is_library:
+        return values[:, :1]
+    if signature is s.SCENARIO:
+        return scenarios.in_scenario(values, labels, call.number("number"), call.argument("number").span)
+    if signature is s.STANDARD_ERROR:
+        return scenarios.standard_error(values)
+    return scenarios.percentile(values, level) if signature is s.PERCENTILE else scenarios.tail_mean(values, level)
 
 
 # Other settings

@@ -5,22 +5,22 @@ valuation, and `thiele.engine` supplies the answer.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import ByState, ByValue, Data, Flags, Floats, Indexes, Numbers, Place, rows, scalar
-from thiele.errors import Diagnostic, Span, ThieleError
+from thiele.arrays import ByState, ByValue, Data, Flags, Floats, Indexes, Numbers, Place, matrix, rows, scalar
+from thiele.errors import Diagnostic, Span, ThieleError, error
 from thiele.evaluate.accounts import overdrawn, roll_forward
 from thiele.evaluate.evaluator import Evaluator, IssueAges, Ledger
 from thiele.evaluate.faults import needed, require
 from thiele.evaluate.moment import ZERO, Moment
 from thiele.ir import nodes as ir
 from thiele.ir.contract import Basis, Cashflow
-from thiele.ir.dependencies import NOTHING, Dependencies, ReserveMethod, Trait
+from thiele.ir.dependencies import NOTHING, SCENARIO, Dependencies, ReserveMethod, Trait
 from thiele.ir.program import Program, Unknown
 from thiele.projection.periods import Periods
 from thiele.projection.windows import term_of
@@ -126,6 +126,32 @@ class Lineage:
     guesses: Mapping[ReserveOn, Guess] = field(default_factory=dict)
 
 
+class ScenarioRows(NamedTuple):
+    """Some policies in some scenarios, as a valuation with a row for each pair. A policy's rows lie together."""
+
+    valuation: "Valuation"
+    policies: slice
+    scenarios: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.policies.stop - self.policies.start, self.scenarios.stop - self.scenarios.start
+
+    def spread(self, value: Numbers) -> Numbers:
+        """From a value for each policy of the whole batch to one for each row."""
+        if np.ndim(value) < 2 or len(own := np.asarray(value)) == 1:
+            return value
+        return rows(own, self.policies) if self.shape[0] == 1 else np.repeat(own[self.policies], self.shape[1], axis=0)
+
+    def at(self, point: Point) -> Point:
+        return point._replace(at=self.spread(point.at), valuation_time=self.spread(point.valuation_time))
+
+    def by_policy(self, value: Numbers) -> Floats:
+        """From [row, time] to [policy, scenario, time]."""
+        whole = matrix(value)
+        return np.broadcast_to(whole, (self.valuation.size, whole.shape[1])).reshape(*self.shape, -1)
+
+
 class Valuation(ABC):
     """`settings` holds inputs, and unknowns that are not to be solved. `solved` holds unknowns that are known already.
 
@@ -185,6 +211,20 @@ class Valuation(ABC):
     def state_chances(self, basis: Basis, point: Point, time: Numbers) -> ByState | None:
         """The chance of each state at one time, from an engine that has a quicker way than a whole schedule."""
         return None
+
+    @abstractmethod
+    def in_scenarios(self) -> Iterable[ScenarioRows]:
+        """Every policy in every scenario, in parts that are small enough to value at once."""
+
+    @property
+    def scenario_labels(self) -> Sequence[str]:
+        """A contract with no scenarios is the same in any, and so counts as having two alike."""
+        return ("1", "2") if self.program.scenarios is None else self.program.scenarios.labels
+
+    @property
+    def is_over_scenarios(self) -> bool:
+        """Whether its results are means over scenarios, and not those of one scenario for each row."""
+        return self.program.scenarios is not None and SCENARIO not in self.settings
 
     @abstractmethod
     def part(self, policies: Indexes, workspace: Workspace | None = None) -> "Valuation":
@@ -296,6 +336,12 @@ class Valuation(ABC):
         if name in self.program.inputs:
             default = self.program.inputs[name].default
             return default if isinstance(default, str) else np.float64(default)
+        if name == SCENARIO:
+            raise error(
+                Span(self.program.source, 0, 0),
+                "this cannot be worked out over scenarios",
+                "use a basis that reads none",
+            )
         return self.unknown(name)
 
     def unknown(self, name: str) -> Numbers:

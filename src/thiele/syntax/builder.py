@@ -18,7 +18,7 @@ POINTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 ROW_WORD = re.compile(r'"[^"\n]*"|#.*|[^\s"#]+')
 
 _WORDS = {"group", "frequency", "due", "point", "period", "step", "closed", "show_word", "age_word"}
-_WORDS |= {"force_word", "at_once"}
+_WORDS |= {"force_word", "at_once", "returns"}
 _WORDS |= {"interest_kind", "hazard_kind", "compare", "add", "multiply"}
 _CLAUSES = {"from_age": "from age", "until_age": "until age", "for_years": "for", "while_": "while"}
 _CLAUSES |= {"guaranteed": "guaranteed"}
@@ -51,6 +51,15 @@ class _Origin(TypedDict, total=False):
     sheet: n.Text | None
     column: n.Text | None
     where: tuple[n.RowTest, ...]
+
+
+class _ScenarioOrigin(TypedDict, total=False):
+    """These fields of a set of scenarios say where it comes from."""
+
+    path: n.Text
+    sheet: n.Text | None
+    is_returns: bool
+    generator: n.Expr
 
 
 def as_decimal(written: str) -> Decimal:
@@ -340,6 +349,15 @@ class Builder:
 
     def row_test(self, span: Span, header: n.Name | n.Text, value: n.Number | n.Text) -> n.RowTest:
         return n.RowTest(span=span, header=header.value if isinstance(header, n.Text) else header.name, value=value)
+
+    def scenarios(self, span: Span, name: n.Name, origin: _ScenarioOrigin) -> n.Scenarios:
+        return n.Scenarios(span=span, name=name, **origin)
+
+    def scenario_file(self, _: Span, path: n.Text, sheet: n.Text | None, returns: str | None) -> _ScenarioOrigin:
+        return {"path": path, "sheet": sheet, "is_returns": returns is not None}
+
+    def generator(self, _: Span, call: n.Expr) -> _ScenarioOrigin:
+        return {"generator": call}
 
     def account(self, span: Span, name: n.Name, step: str, now: n.Expr | None, *lines: n.Entry) -> n.Account:
         return n.Account(span=span, name=name, frequency=FREQUENCIES[step], now=now, lines=lines)

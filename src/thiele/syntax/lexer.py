@@ -7,13 +7,13 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 
 STATEMENTS = """contract import input let life states decrements status term benefits premiums expenses charges
 basis table account profit_test solve expect show total stress issued
-book policies valued skip columns product""".split()
+scenarios book policies valued skip columns product""".split()
 ASSUMPTIONS = ["interest", "mortality", "fractional", "approximate"]
 OPERATORS = ["and", "or", "not", "if", "then", "else"]
 WORDS = """aged selected at in by equivalence on so that rounded to within as year years per continuously issue
 before maturity of immediately yearly half_yearly quarterly monthly weekly advance arrears start middle end
 half_year quarter month from age until for while guaranteed extends force spot survival rate probability closed
-sheet column soa where once born every months now dates""".split()
+sheet column soa where returns once born every months now dates""".split()
 
 
 class ContractLexer(RegexLexer):

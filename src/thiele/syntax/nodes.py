@@ -86,6 +86,12 @@ class Base(Expr):
     kind: str
 
 
+class StepLength(Expr):
+    """The length of an account's step, which the checker adds to each `growth_of` in its lines."""
+
+    years: float
+
+
 class OwnLine(Expr):
     """Inside an account, one of its own lines. The checker puts it in place of the Name."""
 
@@ -312,6 +318,15 @@ class Table(Declaration):
     soa: Number | None = None
     where: tuple[RowTest, ...] = ()
     same_as: Name | None = None
+
+
+class Scenarios(Declaration):
+    """They come from a file or from a generator."""
+
+    path: Text | None = None
+    sheet: Text | None = None
+    is_returns: bool = False
+    generator: Expr | None = None
 
 
 class Account(Declaration):
