@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.arrays import Indexes, Numbers, Place, is_one_time
+from thiele.arrays import Floats, Indexes, Numbers, Place, collapsed, is_one_time
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.ir import nodes as ir
@@ -41,8 +41,8 @@ class Engine(Valuation):
             raise error(node.span, message, "use it from a contract")
         self.budget.spend(5_000, node.span)
         if self.is_over_scenarios and node.signature not in _OF_FORMULAS and reads_scenarios(self.program, node):
-            means = scenarios.by_scenario(evaluator, self, node).mean(axis=1, keepdims=True)
-            return means[0, 0] if self.size == 1 else means
+            means: Floats = scenarios.by_scenario(evaluator, self, node).mean(axis=1)
+            return collapsed(means)
         call = ResultCall(self, node, evaluator)
         value = call.completed(self.working_on(Link(node.span, f"`{node.span.text}`"), _answer, call))
         return np.float64(np.ravel(value)[0]) if np.size(value) == 1 and is_one_time(value) else value

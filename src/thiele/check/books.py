@@ -79,6 +79,7 @@ def compile_book_source(source: Source, loader: Loader) -> BookSpec:
     products = _products(statements, loader, ProductFiles(loader, gathered, [*library, *totals]), faults)
     raise_errors(faults)
     faults += _setting_faults(statements, products)
+    faults += _scenario_faults(statements, products)
     faults += _stress_faults(gathered, products)
     scope = SumScope(own.scope.draft, products)
     shows = _shows(scope, [line for line in _all(statements, n.Show) if not line.summed], faults)
@@ -179,6 +180,21 @@ def _setting_faults(statements: Sequence[n.Node], products: Mapping[str, Program
             if (earlier := seen.setdefault(name, line)) is not line:
                 faults.twice(f"`{name}` is set twice", line.name.span, earlier.name.span, "keep one")
     return faults
+
+
+def _scenario_faults(statements: Sequence[n.Node], products: Mapping[str, Program]) -> list[Diagnostic]:
+    """A book is summed scenario by scenario, so its products must have the same number of them."""
+    spans = {node.name.name: node.name.span for node in _all(statements, n.Product)}
+    counts = [(name, program.scenarios.count) for name, program in products.items() if program.scenarios]
+    return [
+        Diagnostic(
+            spans[name],
+            f"product `{name}` has {count:,} scenarios, and `{counts[0][0]}` has {counts[0][1]:,}",
+            "give them the same set",
+        )
+        for name, count in counts
+        if count != counts[0][1]
+    ]
 
 
 def _stress_faults(gathered: Draft, products: Mapping[str, Spec]) -> list[Diagnostic]:

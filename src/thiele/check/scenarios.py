@@ -179,8 +179,9 @@ def as_spot_rate(formula: ir.Node) -> ir.Node | None:
         if isinstance(ways, ir.Choice) and any(_log_of(value) for value in ways.values()):
             return mistake(formula.span, "this chooses between an index and a rate", "use indices alone, or two bases")
         return None
-    summed = minus(log, _with_elapsed(log, ir.number(formula.span, 0.0)))
-    return ir.Operation(formula.span, ops.SPOT_OF_AN_INDEX, (summed, ir.Time(formula.span, ir.Clock.ELAPSED)))
+    log = rewritten(log, lambda node: replace(node, extends_back=True) if isinstance(node, ir.LogLevel) else node)
+    first = _with_elapsed(log, ir.number(formula.span, 0.0))
+    return ir.Operation(formula.span, ops.SPOT_OF_AN_INDEX, (log, first, ir.Time(formula.span, ir.Clock.ELAPSED)))
 
 
 def held_before_the_start(formula: ir.Node) -> ir.Node:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from thiele.arrays import NO_TEXT, Data, Floats, Indexes, Numbers, Place, gather
+from thiele.arrays import NO_TEXT, Data, Floats, Indexes, Mask, Numbers, Place, Traced, gather
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.moment import AT_ISSUE, INSTANT, InForce, Moment
 from thiele.ir import nodes as ir
@@ -68,6 +68,9 @@ class Policy(Protocol):
 
     def explain_result(self, node: ir.Result, evaluator: "Evaluator", place: Place) -> Diagnostic:
         """Why a result that was asked for at many times is NaN at that place."""
+
+    def is_sound(self, values: Numbers) -> Mask:
+        """Where amounts, chances or discount factors are proper numbers. Others are set aside as undefined steps."""
 
     def warn(self, diagnostic: Diagnostic) -> None: ...
 
@@ -132,7 +135,7 @@ class Evaluator:
             self.policy.program.basis(node.basis, node.span)  # This raises if the basis is unsound.
         year = self.number(node.year)
         t = np.where((year >= 0) & (year <= 100_000), year, np.nan)[()]
-        if isinstance(self.moment.t, float) and not np.all(np.isfinite(t)):
+        if isinstance(self.moment.t, float) and not isinstance(t, Traced) and not np.all(np.isfinite(t)):
             raise error(node.year.span, "this year is out of range", "give a policy year, or 0 for the date of issue")
         return self.at(Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state)
 
@@ -222,11 +225,16 @@ class Evaluator:
 
     def _log_level(self, node: ir.LogLevel) -> Value:
         frequency, elapsed = node.paths.frequency, self.number(node.elapsed)
-        is_inside = (elapsed > -INSTANT) & (elapsed < np.float64(node.paths.last) + INSTANT)
-        place = np.where(is_inside, np.maximum(elapsed, 0.0), 0.0) * frequency
-        date = np.maximum(np.ceil(place - INSTANT) - 1, 0.0)
+        is_inside = (elapsed > (-np.inf if node.extends_back else -INSTANT)) & (
+            elapsed < self._last_date(node) + INSTANT
+        )
+        place = np.where(is_inside, elapsed, 0.0) * frequency
+        date = np.maximum(np.ceil(place - INSTANT * frequency) - 1, 0.0)
         before, after = self._logs_around(node, date)
         return before + np.where(is_inside, place - date, np.nan) * (after - before)
+
+    def _last_date(self, node: ir.LogLevel) -> Numbers:
+        return node.paths.last
 
     def _logs_around(self, node: ir.LogLevel, date: Numbers) -> tuple[Numbers, Numbers]:
         """The log of the index at that date of its paths, and at the next."""

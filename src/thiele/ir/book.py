@@ -86,6 +86,15 @@ class Book(ABC):
         return "" not in self.products
 
     @property
+    def has_scenarios(self) -> bool:
+        return any(program.scenarios for program in self.products.values())
+
+    @property
+    def scenario_labels(self) -> Sequence[str]:
+        """All its products' scenarios are paired one by one. With none, it counts as having two alike."""
+        return next((each.scenarios.labels for each in self.products.values() if each.scenarios), ("1", "2"))
+
+    @property
     def files(self) -> dict[str, str]:
         """The SHA-256 of each spec, library and table that the book reads."""
         return {name: digest for each in (self.own, *self.products.values()) for name, digest in each.files.items()}

@@ -254,13 +254,15 @@ class Lookup(Node):
 class LogLevel(Node):
     """The log of an index in the set of scenarios `name`, at `elapsed` years from the valuation date.
 
-    It is linear between the dates of the paths, and NaN outside them.
+    It is linear between the dates of the paths, and NaN outside them. With `extends_back`, its first slope goes on
+    before the valuation date, so that a claim dated then can be discounted.
     """
 
     name: str
     paths: Paths
     index: str
     elapsed: Node
+    extends_back: bool = False
 
     def operands(self) -> tuple[Node, ...]:
         return (self.elapsed,)

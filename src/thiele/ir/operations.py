@@ -269,8 +269,8 @@ def _calendar(at_issue: Numbers, t: Numbers) -> Numbers:
     return np.where(np.abs(time - np.rint(time)) < 1e-10, np.rint(time), time)[()]
 
 
-def _spot_rate(summed: Numbers, term: Numbers) -> Numbers:
-    rate: Numbers = np.expm1(summed / np.maximum(term, 1e-9))
+def _spot_rate(log: Numbers, first: Numbers, term: Numbers) -> Numbers:
+    rate: Numbers = np.expm1((log - first) / np.maximum(term, 1e-9))
     return rate
 
 
@@ -307,7 +307,9 @@ IMPROVEMENT_BY_A_SCALE = Operator(
     problem=_scale_problem,
 )
 INDEX_LEVEL = Operator("index", "an index's level, from its log", np.exp)
-SPOT_OF_AN_INDEX = Operator("spot", "the spot rate, from the log of an index's growth and the term", _spot_rate, _TWO)
+SPOT_OF_AN_INDEX = Operator(
+    "spot", "the spot rate, from an index's log at a term and at 0", _spot_rate, (Type.NUMBER,) * 3
+)
 AT_RATE = Operator(
     "at rate", "a table or a law at another yearly rate", AtRate, (Type.NUMBER, Type.MORTALITY), Type.MORTALITY
 )

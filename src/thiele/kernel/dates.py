@@ -64,6 +64,9 @@ class Dates:
 
     def _of_formula(self, formula: ir.Node) -> None:
         """The dates on which a formula that is read at every instant is likely to jump. Others are searched for."""
+        paths = self.policy.program.scenarios
+        if paths and formula.dependencies.reads_a_scenario and formula.dependencies.has(Trait.SMOOTH):
+            self.rhythms.append((paths.frequency, self.policy.valuation_time))
         if formula.dependencies.has(Trait.MONTHLY, Trait.SPIKE):
             self.frequencies.add(12)
         for node in walk(formula) if formula.dependencies.has(Trait.JUMPS) else ():

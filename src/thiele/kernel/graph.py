@@ -136,6 +136,7 @@ class Graph:
     def __init__(self) -> None:
         self.body = Block(0)
         self.variables = 0
+        self.takes_one_policy = False  # Whether a column has the same policy in every lane.
         self.whole_parts: dict[Value, Value] = {}
         self._open = [self.body]
         self._known: dict[Hashable, Value] = {}
@@ -188,8 +189,9 @@ class Graph:
         self.variables += 1
         return self.variables - 1
 
-    def read(self, variable: int) -> Value:
-        value = Value(Op.READ, (), variable, self._open[-1].depth, False)
+    def read(self, variable: int, *index: Value) -> Value:
+        """What a variable holds now, or with an index what the array at that place does."""
+        value = Value(Op.READ, index, variable, self._open[-1].depth, False)
         self.add(Read(value))
         return value
 

@@ -5,7 +5,7 @@ a fault, or that no step is short enough for, is flagged, and the general path v
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from enum import IntEnum
 from typing import cast
 
@@ -18,12 +18,14 @@ from thiele.ir.program import Program
 from thiele.kernel.dates import Dates
 from thiele.kernel.discounting import YearOfInterest
 from thiele.kernel.graph import Op
+from thiele.kernel.lanes import scenario_width
 from thiele.kernel.ledgers import roll_accounts
 from thiele.kernel.policy import TracedPolicy
 from thiele.kernel.step import Method, Step, one_step
 from thiele.kernel.task import LONGEST, Call, Source, Task
 from thiele.kernel.tracing import NotCompiledError, Tracer, Variable, earliest
 from thiele.projection import woolhouse
+from thiele.projection.grid import Grid
 from thiele.projection.matrices import Matrix, times
 
 _SHORTEST = 1e-8  # years
@@ -61,6 +63,7 @@ class Writer(ABC):
             raise NotCompiledError("a model with very many moves")
         self.tracer, self.task, self.states = Tracer(), task, task.states(program.model)
         self.policy = policy = TracedPolicy(self.tracer, program, task)
+        self.lanes = policy.lanes
         self.windows = {cashflow: policy.window(cashflow) for cashflow in task.cashflows}
         self.in_steps = [each for each in task.cashflows if each.timing.phase not in _OUTSIDE_STEPS]
         self.method = Method(policy)
@@ -74,14 +77,16 @@ class Writer(ABC):
     def write(self) -> None:
         basis = self.task.basis
         formulas = [*(each.amount for each in self.task.cashflows), *basis.hazards, *filter(None, [basis.interest])]
-        for account, is_overdrawn in roll_accounts(self.policy, formulas).items():
-            self.output(account, is_overdrawn)
+        lowest = roll_accounts(self.policy, formulas)
         self.begin()
         with self.tracer.counting(np.floor(self.start), lambda _: self.time.read() < self.end.read() - INSTANT) as year:
             self._year(year)
-        self.finish()
-        self.output("flag", self.flag.read())
-        self.output("end", self.time.read())
+        with self.lanes.each_scenario():
+            self.finish()
+            self.output("flag", self.flag.read())
+            self.output("end", self.time.read())
+            for account, balance in lowest.items():
+                self.output(account, balance.read() < -1e-9)
 
     @abstractmethod
     def begin(self) -> None: ...
@@ -94,6 +99,10 @@ class Writer(ABC):
     def advance(self, step: Step, is_taken: Mask) -> None:
         """Carry everything over the step, in the lanes where it is taken."""
 
+    def end_of_step(self, grid: Grid) -> None:
+        """A chance to store what the step gave in all scenarios together."""
+        return
+
     def end_of_year(self, year: Floats) -> None:
         """A chance to stop early."""
         return
@@ -103,7 +112,7 @@ class Writer(ABC):
 
     def output(self, key: Hashable, value: Numbers | Mask) -> None:
         self.outputs.append(key)
-        self.tracer.store(Source(room_for_an_output, (key,)), self.tracer.apply(Op.POSITION), value)
+        self.lanes.output(Source(room_for_an_output, (key,)), value)
 
     def stop(self, lanes: Mask, flag: Flag = Flag.NONE) -> None:
         self.end.write(np.where(lanes, -np.inf, self.end.read()))
@@ -130,32 +139,37 @@ class Writer(ABC):
         return step
 
     def _step(self, year: YearOfInterest, start: Floats, date: Floats, live: Mask, tries: Variable) -> None:
-        step, chances = self.step_over(year, start, date, live, self.in_steps), self.chances()
         is_taken: Mask = np.True_
-        if not step.is_exact:
+        end = date
+        if not self.step_over(year, start, date, live, self.in_steps).is_exact:
             longest = self.longest_step.read()
             pieces = np.ceil((date - start) / longest - 1e-6)
-            step = self.step_over(
-                year, start, np.where(pieces > 1, start + (date - start) / pieces, date), live, self.in_steps
-            )
-            is_taken = self._is_accurate(step, chances, longest, tries)
-        self.time.write(np.where(is_taken, step.grid.end, start))
-        self.advance(step, is_taken)
-        self.stop(step.meets_a_fault(chances), Flag.FAULT)
+            end = np.where(pieces > 1, start + (date - start) / pieces, date)
+            is_taken = self._is_accurate(lambda: self.step_over(year, start, end, live, self.in_steps), longest, tries)
 
-    def _is_accurate(self, step: Step, chances: ByState, longest: Floats, tries: Variable) -> Mask:
+        def advance() -> Mask:
+            step = self.step_over(year, start, end, live, self.in_steps)
+            is_at_fault = step.meets_a_fault(self.chances())
+            self.advance(step, is_taken)
+            return is_at_fault
+
+        is_at_fault = self.lanes.highest(advance) > 0
+        self.end_of_step(one_step(start, end, live, self.policy.valuation_time))
+        self.time.write(np.where(is_taken, end, start))
+        self.stop(is_at_fault, Flag.FAULT)
+
+    def _is_accurate(self, make_step: Callable[[], Step], longest: Floats, tries: Variable) -> Mask:
         """Whether the step can be taken. This also sets the length of the next one to try."""
-        width, excess = step.grid.width, step.excess(chances)
-        is_good = (excess <= 1) & np.logical_not(is_across := step.straddles_a_jump(2 if self.dates.are_monthly else 8))
-        is_shortest = width < _SHORTEST
-        longer = np.where(excess < 1 / 64, earliest(2 * longest, 1.0), longest)
-        self.longest_step.write(np.where(is_good | is_shortest, longer, width / 2))
-        tries.write(count := tries.read() + 1)
-        is_hopeless = (is_shortest & ~(excess <= 1e4) & np.logical_not(step.is_sudden | is_across)) | (
-            count > _MOST_TRIES
-        )
-        self.stop(is_hopeless & step.grid.live, Flag.ROUGH)
+        step, excess = make_step(), self.lanes.highest(lambda: make_step().excess(self.chances()))
+        is_across = step.straddles_a_jump(2 if self.dates.are_monthly else 8)
+        is_good, is_shortest = (excess <= 1) & np.logical_not(is_across), step.grid.width < _SHORTEST
         is_taken: Mask = is_good | is_shortest
+        longer = np.where(excess < 1 / 64, earliest(2 * longest, 1.0), longest)
+        self.longest_step.write(np.where(is_taken, longer, step.grid.width / 2))
+        tries.write(count := tries.read() + 1)
+        is_excused = is_across | (self.lanes.highest(lambda: make_step().is_sudden) > 0)
+        is_hopeless = (is_shortest & ~(excess <= 1e4) & ~is_excused) | (count > _MOST_TRIES)
+        self.stop(is_hopeless & step.grid.live, Flag.ROUGH)
         return is_taken
 
     def outside_steps(self, phase: Phase, time: Numbers) -> Step:
@@ -193,4 +207,4 @@ def _end(call: Call) -> Numbers:
 
 
 def room_for_an_output(call: Call, key: Hashable) -> Floats:
-    return np.zeros(call.width)
+    return np.zeros((call.width, int(scenario_width(call)) if call.task.is_across_scenarios else 1))

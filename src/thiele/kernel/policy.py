@@ -6,7 +6,7 @@ from typing import NoReturn, cast
 
 import numpy as np
 
-from thiele.arrays import Floats, Numbers, matrix
+from thiele.arrays import Floats, Mask, Numbers, matrix
 from thiele.errors import Diagnostic
 from thiele.evaluate.evaluator import Evaluator, IssueAges
 from thiele.evaluate.moment import AT_ISSUE, Moment
@@ -18,6 +18,7 @@ from thiele.ir.form import walk
 from thiele.ir.program import Program
 from thiele.ir.types import Type, Value
 from thiele.kernel.graph import Op
+from thiele.kernel.lanes import PolicyLanes, ScenarioLanes
 from thiele.kernel.task import Call, Source, Task
 from thiele.kernel.tracing import NotCompiledError, Tracer, held_within
 from thiele.limits import Budget
@@ -36,6 +37,7 @@ class TracedPolicy:
 
     def __init__(self, tracer: Tracer, program: Program, task: Task) -> None:
         self.tracer, self.program, self.task, self.budget = tracer, program, task, Budget()
+        self.lanes = (ScenarioLanes if task.is_across_scenarios else PolicyLanes)(tracer)
         self.valuation_time = self.column(_valuation_time)
         self.accounts: dict[ir.Account, LineReader] = {}
 
@@ -72,7 +74,9 @@ class TracedPolicy:
         """A result at each payment's own time, such as `reserve(t)`, is looked up in a table for each policy."""
         at = node.number("at")
         others = [each for each in node.operands() if each is not at]
-        if at is None or any(each.dependencies.traits & _NOT_LEVEL for each in others):
+        if at is None or any(
+            each.dependencies.traits & _NOT_LEVEL or each.dependencies.reads_a_scenario for each in others
+        ):
             raise NotCompiledError("a result whose arguments change with time")
         if self.program.model.guarantees and evaluator.value(at) is not evaluator.moment.t:
             raise NotCompiledError("a reserve at another date beside a guarantee")
@@ -112,6 +116,10 @@ class TracedPolicy:
 
     ledger = explain_result = setting  # A kernel has its own ledgers, and leaves faults to the general path.
 
+    def is_sound(self, values: Numbers) -> Mask:
+        """Across scenarios, a fault is left to run on into the results. They are then found again with these tests."""
+        return np.True_ if self.task.is_across_scenarios else np.isfinite(values)
+
     def warn(self, diagnostic: Diagnostic) -> None:
         """Nothing that is traced has a value to warn of."""
 
@@ -139,6 +147,7 @@ class TracedEvaluator(Evaluator):
             return policy.tracer.parameter(node, node.value)
         if isinstance(node, ir.Named | ir.Missing):
             return super()._compute(node)
+        traits |= {Trait.SMOOTH} if node.dependencies.reads_a_scenario else set()  # So that it is not made a column.
         if node.type in _NUMERIC and not traits & _NOT_LEVEL and (Trait.STATE not in traits or Trait.RESULT in traits):
             return policy.column(_level, node, self.state if Trait.STATE in traits else 0)
         match node:
@@ -154,6 +163,12 @@ class TracedEvaluator(Evaluator):
                 # A rounding or a test could go the other way for an error in the last bits.
                 return TracedEvaluator(policy, self.moment, self.state, self.branches, self.lines, True).value(node)
         return super()._compute(node)
+
+    def _last_date(self, node: ir.LogLevel) -> Numbers:
+        return self.policy.lanes.last_date(node) / node.paths.frequency
+
+    def _logs_around(self, node: ir.LogLevel, date: Numbers) -> tuple[Numbers, Numbers]:
+        return self.policy.lanes.logs_around(node, date)
 
     def _by_ranks(self, node: ir.Lookup) -> Numbers:
         """A kernel has no texts, so a key that is a text is given as its rank among the table's keys."""

@@ -4,7 +4,7 @@ The text is made only of instructions and numbers, so nothing that a user wrote 
 
     kernel(parameters, columns, arrays, width)
 
-where `columns` is [column, policy] for `width` policies, a multiple of the number of lanes.
+where `columns` is [column, policy] for `width` policies, a multiple of the number that it takes at once.
 """
 
 from dataclasses import dataclass, field
@@ -70,12 +70,15 @@ class _Scope:
     after: str
     lines: list[str] = field(default_factory=list)
     names: dict[Value, str] = field(default_factory=dict)
+    integers: dict[Value, str] = field(default_factory=dict)
 
 
 def render(graph: Graph) -> str:
     variables = "\n".join(f"  %variable{number} = alloca {NUMBERS}" for number in range(graph.variables))
-    body = "\n".join(_Renderer().block(graph.body, "done"))
-    return _FRAME.format(definitions=definitions(), variables=variables, body=body, lanes=LANES)
+    body = "\n".join(_Renderer(graph.takes_one_policy).block(graph.body, "done"))
+    return _FRAME.format(
+        definitions=definitions(), variables=variables, body=body, lanes=1 if graph.takes_one_policy else LANES
+    )
 
 
 def _type(value: Value) -> str:
@@ -83,7 +86,8 @@ def _type(value: Value) -> str:
 
 
 class _Renderer:
-    def __init__(self) -> None:
+    def __init__(self, takes_one_policy: bool) -> None:
+        self.takes_one_policy = takes_one_policy
         self.scopes: list[_Scope] = []
         self.count = 0
 
@@ -111,9 +115,15 @@ class _Renderer:
         for scope in self.scopes:
             if value in scope.names:
                 return scope.names[value]
-        home = next(scope for scope in reversed(self.scopes) if scope.depth == value.depth)
-        home.names[value] = self._compute(value, [self._name(operand) for operand in value.operands], home)
+        home = self._home(value)
+        if value.op is Op.LOAD:
+            home.names[value] = self._load(self._address(int(value.detail), value.operands[0], home), home)
+        else:
+            home.names[value] = self._compute(value, [self._name(operand) for operand in value.operands], home)
         return home.names[value]
+
+    def _home(self, value: Value) -> _Scope:
+        return next(scope for scope in reversed(self.scopes) if scope.depth == value.depth)
 
     def _compute(self, value: Value, names: list[str], home: _Scope) -> str:
         op, typed = (
@@ -141,15 +151,18 @@ class _Renderer:
             return "<" + ", ".join(f"double {lane}.0" for lane in range(LANES)) + ">"
         if op is Op.POSITION:
             first = self._in_every_lane(self._emit("sitofp i64 %first to double", home), home)
+            if self.takes_one_policy:
+                return first
             return self._emit(f"fadd {NUMBERS} {first}, {self._from_outside(Op.LANE, 0, [], home)}", home)
         if op is Op.PARAMETER:
             address = self._emit(f"getelementptr double, ptr %parameters, i64 {place}", home)
             return self._in_every_lane(self._emit(f"load double, ptr {address}", home), home)
         if op is Op.COLUMN:
             index = self._emit(f"add i64 {self._emit(f'mul i64 %width, {place}', home)}, %first", home)
-            return self._load(self._emit(f"getelementptr double, ptr %columns, i64 {index}", home), home)
-        if op is Op.LOAD:
-            return self._load(self._address(place, names[0], home), home)
+            address = self._emit(f"getelementptr double, ptr %columns, i64 {index}", home)
+            if self.takes_one_policy:
+                return self._in_every_lane(self._emit(f"load double, ptr {address}", home), home)
+            return self._load(address, home)
         assert op is Op.GATHER, f"no rule renders {op}"
         return self._gather(self._addresses(place, self._whole(names[0], home), home), home)
 
@@ -178,13 +191,26 @@ class _Renderer:
             f"sub {WORDS} {self._emit(f'bitcast {NUMBERS} {shifted} to {WORDS}', home)}, {word(bits(ROUNDER))}", home
         )
 
-    def _first_lane(self, numbers: str, home: _Scope) -> str:
-        return self._emit(
-            f"fptosi double {self._emit(f'extractelement {NUMBERS} {numbers}, i64 0', home)} to i64", home
-        )
+    def _first_lane(self, value: Value) -> str:
+        """The first lane's whole number, as an integer.
 
-    def _address(self, array: int, index: str, home: _Scope) -> str:
-        return self._emit(f"getelementptr double, ptr {self._array(array)}, i64 {self._first_lane(index, home)}", home)
+        The terms of a sum are converted apart, each in its own loop.
+        """
+        for scope in self.scopes:
+            if value in scope.integers:
+                return scope.integers[value]
+        home = self._home(value)
+        if value.op is Op.ADD and value.operands[0].depth != value.operands[1].depth:
+            instruction = f"add i64 {', '.join(map(self._first_lane, value.operands))}"
+        else:
+            instruction = (
+                f"fptosi double {self._emit(f'extractelement {NUMBERS} {self._name(value)}, i64 0', home)} to i64"
+            )
+        home.integers[value] = self._emit(instruction, home)
+        return home.integers[value]
+
+    def _address(self, array: int, index: Value, home: _Scope) -> str:
+        return self._emit(f"getelementptr double, ptr {self._array(array)}, i64 {self._first_lane(index)}", home)
 
     def _addresses(self, array: int, indexes: str, home: _Scope) -> str:
         return self._emit(f"getelementptr double, ptr {self._array(array)}, {WORDS} {indexes}", home)
@@ -206,12 +232,14 @@ class _Renderer:
     def _statement(self, statement: Statement) -> None:
         here = self.scopes[-1]
         match statement:
+            case Read(value) if value.operands:
+                here.names[value] = self._load(self._address(int(value.detail), value.operands[0], here), here)
             case Read(value):
                 here.names[value] = self._emit(f"load {NUMBERS}, ptr %variable{int(value.detail)}")
             case Write(variable, value):
                 here.lines.append(f"  store {NUMBERS} {self._name(value)}, ptr %variable{variable}")
             case Store(array, index, value):
-                name, address = self._name(value), self._address(array, self._name(index), here)
+                name, address = self._name(value), self._address(array, index, here)
                 here.lines.append(f"  store {NUMBERS} {name}, ptr {address}, align 8")
             case AddAt():
                 self._add_at(statement, here)
@@ -238,7 +266,7 @@ class _Renderer:
     def _add_at(self, statement: AddAt, here: _Scope) -> None:
         """Lanes usually have consecutive indexes, which is far quicker than scattering them."""
         index, values = self._name(statement.index), [self._name(value) for value in statement.values]
-        stride = self._first_lane(self._name(statement.stride), here)
+        stride, first = self._first_lane(statement.stride), self._address(statement.array, statement.index, here)
         row = self._emit(f"fsub {NUMBERS} {index}, {self._from_outside(Op.LANE, 0, [], here)}")
         first_row = self._in_every_lane(self._emit(f"extractelement {NUMBERS} {row}, i64 0"), here)
         differ = self._any(self._emit(f"fcmp une {NUMBERS} {row}, {first_row}"))
@@ -247,10 +275,7 @@ class _Renderer:
         for label in (together, apart):
             here.lines.append(f"{label}:")
             kind = "ptr" if label == together else _POINTERS
-            if label == together:
-                address = self._address(statement.array, index, here)
-            else:
-                address = self._addresses(statement.array, self._whole(index, here), here)
+            address = first if label == together else self._addresses(statement.array, self._whole(index, here), here)
             for value in values:
                 self._add_to(address, value, is_scattered=label == apart)
                 address = self._emit(f"getelementptr double, {kind} {address}, i64 {stride}")

@@ -24,7 +24,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Ran:
-    """What a call gave. Each of `outputs` is [policy, 1], and `arrays` are those that it filled, by their sources."""
+    """What a call gave.
+
+    Each of `outputs` is [policy, scenario or 1], and `arrays` are those that it filled, by their sources.
+    """
 
     writer: Writer
     outputs: dict[Hashable, Floats]
@@ -48,7 +51,7 @@ def _order(call: Call) -> Indexes:
     """Policies share a vector best if they have as long to run, and are at the same point of their policy years."""
     at, size = call.point.at, call.valuation.size
     left = np.where(call.end < np.inf, call.end, call.reach) - at if call.task.is_open_ended else call.end - at
-    if call.task.periods or np.size(left) == 1:
+    if call.task.periods or call.task.is_across_scenarios or np.size(left) == 1:
         return np.arange(size)
     return np.argsort(np.ravel(left))
 
@@ -72,9 +75,9 @@ def run(call: Call) -> Ran:
     except ThieleError:  # It may be in a branch that is never taken, which only the general path can tell.
         raise NotCompiledError("a formula with no value for some policies") from None
     code(parameters, columns, list(arrays.values()))
-    outputs = {key: np.empty((len(order), 1)) for key in writer.outputs}
+    outputs = {key: np.empty((len(order), len(call.scenarios) or 1)) for key in writer.outputs}
     for key, values in outputs.items():
-        values[order, 0] = arrays[Source(room_for_an_output, (key,))][: len(order)]
+        values[order] = arrays[Source(room_for_an_output, (key,))][: len(order), : values.shape[1]]
     return Ran(writer, outputs, arrays)
 
 

@@ -1,6 +1,5 @@
 """One step of a kernel. It is the general path's own schedule, built on a grid of one step whose values are traced."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import cast
 
@@ -16,7 +15,7 @@ from thiele.ir.model import Move, leading_to
 from thiele.kernel.discounting import WithinTheYear, YearOfInterest
 from thiele.kernel.policy import TracedPolicy
 from thiele.kernel.quadrature import KernelRule
-from thiele.kernel.tracing import StandIn, any_differ, any_of
+from thiele.kernel.tracing import NotCompiledError, StandIn, any_differ, any_of
 from thiele.projection.causes import Causes
 from thiele.projection.flows import Flow, flow_of
 from thiele.projection.grid import Grid, Steps
@@ -107,7 +106,19 @@ class Method:
             and not hazard.needs_nodes
             for move, hazard in causes.continuous.items()
         )
+        self.jumping = self._jumping(policy)
+        if task.is_across_scenarios and any(formula.dependencies.reads_a_scenario for formula, _ in self.jumping):
+            raise NotCompiledError("a jump at an instant that differs by scenario")
         self.needs_nodes = bool(self.integrated) or (causes.needs_nodes and not self.has_independent_lives)
+
+    def _jumping(self, policy: TracedPolicy) -> list[tuple[ir.Node, int]]:
+        """The amounts and the interest that may jump or kink inside a step, each with a state to read it in."""
+        interest = policy.task.basis.interest
+        assert interest is not None
+        formulas = [(each.amount, state) for each in self.integrated for state in each.paying_states]
+        formulas += [(interest.value, 0)] * (interest.kind is not InterestKind.SPOT or bool(self.integrated))
+        formulas += [(hazard.line.value, -1) for hazard in self.causes.hazards if hazard.may_break]
+        return [(formula, state) for formula, state in formulas if state < 0 or formula.dependencies.has(Trait.JUMPS)]
 
     def rule(self, are_steps_short: bool) -> KernelRule | None:
         needs_slopes = any(hazard.kind is HazardKind.SURVIVAL for hazard in self.causes.hazards)
@@ -176,7 +187,7 @@ class Step:
     @property
     def is_exact(self) -> bool:
         """Whether any step between two dates is right, whatever its length."""
-        return self.rule is None and not self._jumping and not getattr(self.schedule.curve, "errors", None)
+        return self.rule is None and not self.method.jumping and not getattr(self.schedule.curve, "errors", None)
 
     def excess(self, chances: ByState) -> Floats:
         """The estimated error over that which is allowed. The fewer policies there are in a state, the more is."""
@@ -210,16 +221,6 @@ class Step:
         """Whether some state empties at once, as it does in a table's last year at a constant force."""
         return any_of([hazard == np.inf for hazard in self.schedule.transitions.hazard.values()])
 
-    @cached_property
-    def _jumping(self) -> list[tuple[ir.Node, int]]:
-        """The amounts and the interest that may jump or kink inside a step, each with a state to read it in."""
-        interest = self.policy.task.basis.interest
-        assert interest is not None
-        formulas = [(each.amount, state) for each in self.method.integrated for state in each.paying_states]
-        formulas += [(interest.value, 0)] * (interest.kind is not InterestKind.SPOT or bool(self.method.integrated))
-        formulas += [(hazard.line.value, -1) for hazard in self.method.causes.hazards if hazard.may_break]
-        return [(formula, state) for formula, state in formulas if state < 0 or formula.dependencies.has(Trait.JUMPS)]
-
     def straddles_a_jump(self, cells: int) -> Mask:
         """Whether any test in a formula goes two ways within the step. It is tried at the edges of so many cells."""
         first, width = self.grid.start + INSTANT, self.grid.width - 2 * INSTANT
@@ -228,7 +229,7 @@ class Step:
 
     def _ways(self, moment: Moment) -> list[Numbers]:
         ways = [way for hazard in self.method.causes.hazards if hazard.may_break for way in hazard.branches(moment)]
-        for formula, state in self._jumping:
+        for formula, state in self.method.jumping:
             if state >= 0:
                 self.policy.evaluator(moment, state, ways).value(formula)
         return ways

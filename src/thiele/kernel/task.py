@@ -1,5 +1,6 @@
 """What one kernel is written for, and the policies that one call of it is given."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import ByState, Numbers
+from thiele.arrays import ByState, Floats, Numbers
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.model import Model, leading_to
 from thiele.kernel.tracing import LANES
@@ -23,7 +24,8 @@ _OLDEST = 130.0  # With no term, accounts and reserves are prepared up to this a
 class Task(NamedTuple):
     """The present value of each of some cashflows. With `run_off` steps a year, their expected amounts as well.
 
-    With `periods` a year, it is instead a weighted sum of the cashflows, by period and from every state.
+    With `periods` a year, it is instead a weighted sum of the cashflows, by period and from every state. With
+    `is_across_scenarios`, each policy is valued in many scenarios.
     """
 
     basis: Basis
@@ -31,6 +33,7 @@ class Task(NamedTuple):
     run_off: int = 0
     with_reserves: bool = False
     periods: int = 0
+    is_across_scenarios: bool = False
 
     @property
     def is_open_ended(self) -> bool:
@@ -58,6 +61,14 @@ def last_payments(model: Model, windows: Mapping[Cashflow, Window], state: int) 
     return found
 
 
+def room(*shape: int) -> Floats:
+    """Zeros for a kernel to work in. They start on a line of the processor's cache, so no vector straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + size].reshape(shape)
+
+
 class Source(NamedTuple):
     """Where a column, a parameter or an array of a kernel comes from: `find(call, *arguments)`."""
 
@@ -75,11 +86,12 @@ class Call:
     weights: Mapping[Cashflow, Numbers] = field(default_factory=dict)
     until: Numbers | None = None
     reserve: Numbers = 0.0
+    scenarios: range = range(0)
 
     @property
     def width(self) -> int:
         """The number of policies, made up to a whole number of vectors."""
-        return -(-self.valuation.size // LANES) * LANES
+        return self.valuation.size if self.task.is_across_scenarios else -(-self.valuation.size // LANES) * LANES
 
     @cached_property
     def guarantees(self) -> list[Guarantee]:

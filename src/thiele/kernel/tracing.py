@@ -87,14 +87,14 @@ class Tracer:
     # Statements
 
     @contextmanager
-    def counting(self, first: Numbers, goes_on: Callable[[Floats], Mask]) -> Iterator[Floats]:
+    def counting(self, first: Numbers, goes_on: Callable[[Floats], Mask], by: int = 1) -> Iterator[Floats]:
         """A loop that counts up from `first` for as long as the test holds in any lane."""
         counter = Variable(self, first)
         with self.graph.loop():
             number = counter.read()
             self.leave_unless(goes_on(number))
             yield number
-            counter.write(number + 1)
+            counter.write(number + by)
 
     def leave_unless(self, flag: Mask) -> None:
         self.graph.add(LeaveUnless(self.flag(flag)))

@@ -8,9 +8,9 @@ from thiele.ir.contract import OUTGO, Cashflow, Phase
 from thiele.kernel.graph import Op
 from thiele.kernel.loop import Flag, Writer, carried_on, mean_over
 from thiele.kernel.step import Step
-from thiele.kernel.task import LONGEST, Call, Source, last_payments
+from thiele.kernel.task import LONGEST, Call, Source, last_payments, room
 from thiele.kernel.tracing import LANES, Variable, any_of, held_within
-from thiele.projection.grid import on_rhythm
+from thiele.projection.grid import Grid, on_rhythm
 from thiele.projection.payments import expected
 
 _NEGLIGIBLE = 1e-13
@@ -22,10 +22,10 @@ class ValuesWriter(Writer):
     def begin(self) -> None:
         tracer, task = self.tracer, self.task
         self.entry = {state: self.policy.column(_entry, state) for state in self.states}
-        self.in_state = {state: Variable(tracer, chance) for state, chance in self.entry.items()}
-        self.discount = Variable(tracer, 1.0)
-        self.values = {cashflow: Variable(tracer, 0.0) for cashflow in task.cashflows}
-        self.a_year_ago = {cashflow: Variable(tracer, 0.0) for cashflow in task.cashflows if task.is_open_ended}
+        self.in_state = {state: self.lanes.variable(chance) for state, chance in self.entry.items()}
+        self.discount = self.lanes.variable(1.0)
+        self.values = {cashflow: self.lanes.variable(0.0) for cashflow in task.cashflows}
+        self.a_year_ago = {cashflow: self.lanes.variable(0.0) for cashflow in task.cashflows if task.is_open_ended}
         self.weights = {
             cashflow: self.policy.column(weight_of, cashflow) for cashflow in task.cashflows if task.run_off
         }
@@ -39,13 +39,6 @@ class ValuesWriter(Writer):
         if self.task.run_off:
             paid = {each: mean_over(chances, expected(schedule, step.flow(each).amounts)) for each in self.in_steps}
             self._note(paid, grid.live & on_rhythm(grid.start, self.task.run_off, grid.valuation_time), is_taken)
-            place = self._place(grid.start + INSTANT)
-            with self.tracer.graph.when(
-                self.tracer.flag(
-                    grid.live & ((self._place(grid.end + INSTANT) != place) | (grid.end > self.end.read() - INSTANT))
-                )
-            ):
-                self._record(place)
         for cashflow in self.in_steps:
             worth = discount * mean_over(chances, expected(schedule, step.flow(cashflow).present))
             self.values[cashflow].write(self.values[cashflow].read() + np.where(is_taken, worth, 0.0))
@@ -53,10 +46,27 @@ class ValuesWriter(Writer):
             self.in_state[state].write(np.where(is_taken, chance, chances[state]))
         self.discount.write(np.where(is_taken, discount * schedule.discount, discount))
 
+    def end_of_step(self, grid: Grid) -> None:
+        """The run-off is kept in registers until some policy comes to the end of one of its steps."""
+        if self.task.run_off:
+            place, is_last = self._place(grid.start + INSTANT), grid.end > self.end.read() - INSTANT
+            with self.tracer.graph.when(
+                self.tracer.flag(grid.live & (is_last | (self._place(grid.end + INSTANT) != place)))
+            ):
+                self._record(place)
+
     def end_of_year(self, year: Floats) -> None:
-        """With no term, a policy is finished once it is all but certain to be gone, and its values stand still."""
         if not self.task.is_open_ended:
             return
+        if self.task.run_off:
+            self._record(self._place(self.time.read() - INSTANT))
+        self.stop(self.lanes.highest(self._goes_on) == 0)
+        self.stop(
+            (year - self.policy.valuation_time > LONGEST - 2) & (self.time.read() < self.end.read()), Flag.ENDLESS
+        )
+
+    def _goes_on(self) -> Mask:
+        """With no term, a policy is finished once it is all but certain to be gone, and its values stand still."""
         time, model = self.time.read(), self.policy.program.model
         in_force = total(
             np.where(any_of([time < last + INSTANT for last in last_payments(model, self.windows, state)]), chance, 0.0)
@@ -67,12 +77,8 @@ class ValuesWriter(Writer):
             value = self.values[cashflow].read()
             is_settled = is_settled & (np.abs(value - earlier.read()) <= _NEGLIGIBLE * np.abs(value))
             earlier.write(value)
-        if self.task.run_off:
-            self._record(self._place(self.time.read() - INSTANT))
-        self.stop(is_settled | (in_force == 0))
-        self.stop(
-            (year - self.policy.valuation_time > LONGEST - 2) & (self.time.read() < self.end.read()), Flag.ENDLESS
-        )
+        goes_on: Mask = ~is_settled & (in_force != 0)
+        return goes_on
 
     def finish(self) -> None:
         term = self.policy.term(self.task.basis.terms.term)
@@ -110,7 +116,10 @@ class ValuesWriter(Writer):
         return held_within(steps, 0.0, self.tracer.parameter(Source(step_count)) - 1)
 
     def _note(self, paid: dict[Cashflow, Numbers] | dict[Cashflow, Floats], opens_a_step: Mask, is_taken: Mask) -> None:
-        amounts = [weight * paid[cashflow] if cashflow in paid else 0.0 for cashflow, weight in self.weights.items()]
+        amounts = [
+            self.lanes.real(weight) * paid[cashflow] if cashflow in paid else 0.0
+            for cashflow, weight in self.weights.items()
+        ]
         if self.task.with_reserves:
             so_far = total(
                 OUTGO[each.group] * weight * self.values[each].read() for each, weight in self.weights.items()
@@ -155,4 +164,4 @@ def step_count(call: Call) -> float:
 
 
 def room_for_the_run_off(call: Call) -> Floats:
-    return np.zeros((int(step_count(call)), len(call.task.cashflows) + call.task.with_reserves, LANES))
+    return room(int(step_count(call)), len(call.task.cashflows) + call.task.with_reserves, LANES)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import Data, Floats, Indexes, Numbers, rows, scalar, total
+from thiele.arrays import Data, Floats, Indexes, Numbers, add_to, rows, scalar, total
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
@@ -21,6 +21,7 @@ from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.form import Form
 from thiele.ir.program import Program
+from thiele.portfolio import scenario_batches
 from thiele.portfolio.compiled import why_not_compiled
 from thiele.portfolio.model_points import ModelPoints, varying
 from thiele.portfolio.paths import in_chunks
@@ -77,13 +78,17 @@ class Batch:
 
 @dataclass
 class Valued:
-    """A batch's results. A `show` is NaN where it has no answer. `faults` has the policies that cannot be valued."""
+    """A batch's results. A `show` is NaN where it has no answer. `faults` has the policies that cannot be valued.
+
+    For a product with scenarios, `by_scenario` has the sum of each summed column in each.
+    """
 
     columns: dict[str, Floats] = field(default_factory=dict)
     run_off: RunOff = field(default_factory=RunOff)
     warnings: dict[Hashable, Diagnostic] = field(default_factory=dict)
     faults: list[tuple[int, Diagnostic]] = field(default_factory=list)
     tallies: Counter[str] = field(default_factory=Counter)
+    by_scenario: dict[str, Floats] = field(default_factory=dict)
 
 
 def output_columns(program: Program) -> list[str]:
@@ -112,7 +117,7 @@ def _whatever_is_paid(basis: Basis) -> Dependencies:
 
 def _needs_own_projection(program: Program, dependencies: Dependencies) -> bool:
     """Whether a formula reads more than sums of present values, so that amounts cannot be factored out of it."""
-    if dependencies.has(Trait.BEYOND_MEANS, Trait.ACCOUNT):
+    if dependencies.has(Trait.BEYOND_MEANS, Trait.ACCOUNT) or (program.scenarios and dependencies.has(Trait.RESULT)):
         return True
     sound_bases = [basis for basis in program.bases.values() if not basis.faults]
     return dependencies.has(Trait.RESULT) and any(map(_reads_results_throughout, sound_bases))
@@ -224,9 +229,9 @@ def _shows(valuation: Valuation, point: Point, counts: Numbers) -> dict[str, Num
     return {name: value * counts if shows[name].is_summed else value for name, value in found.items()}
 
 
-def _present_values(valuation: Valuation, basis: Basis, point: Point, counts: Numbers) -> dict[str, Numbers]:
+def _present_values(basis: Basis, values: Sequence[Numbers]) -> dict[str, Numbers]:
     """The columns for each label, each group and the loss."""
-    by_label = {each.label: valuation.epv(basis, [(counts, each)], point) for each in basis.cashflows}
+    by_label = {each.label: value for each, value in zip(basis.cashflows, values, strict=True)}
     by_group = {name: total(by_label[each.label] for each in basis.group(name)) for name in GROUPS}
     outgo, income = (
         total(by_group[name] for name in GROUPS if OUTGO[name] == sign and basis.group(name)) for sign in (1, -1)
@@ -234,6 +239,34 @@ def _present_values(valuation: Valuation, basis: Basis, point: Point, counts: Nu
     if not np.isfinite(loss := outgo - income).all():
         raise error(basis.span, "overflow: this policy's value is too large to hold", "check its amounts and its count")
     return {f"epv_{name}": value for name, value in (by_label | by_group | {"loss": loss}).items()}
+
+
+def _projected(
+    valuation: SharedValuation, point: Point, batch: Batch, job: Job
+) -> tuple[dict[str, Numbers], RunOff, dict[str, Floats]]:
+    """The columns of present values, the run-off, and with scenarios the sums in each."""
+    program, counts = valuation.program, batch.counts
+    basis = program.basis()
+    if program.scenarios is None:
+        run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, counts, job.run_off)
+        return (
+            _present_values(basis, [valuation.epv(basis, [(counts, each)], point) for each in basis.cashflows]),
+            run_off,
+            {},
+        )
+    means, sums, run_off = scenario_batches.present_values(valuation, basis, point, counts, job.run_off)
+    in_each = {name: value + np.zeros(sums.shape[1]) for name, value in _present_values(basis, list(sums)).items()}
+    totals = {
+        name: show.value
+        for name, show in program.shows.items()
+        if show.is_summed and scenario_batches.differs_by_scenario(show.value)
+    }
+    if totals:
+        by_total = scenario_batches.totals_by_scenario(
+            valuation, point, counts, list(totals.values()), in_force_evaluator
+        )
+        in_each |= zip(totals, by_total, strict=True)
+    return _present_values(basis, [counts * mean for mean in means]), run_off, in_each
 
 
 def _warnings(valuation: Valuation, basis: Basis, duration: Numbers) -> dict[Hashable, Diagnostic]:
@@ -265,9 +298,9 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
     valuation = _priced(program, batch)
     try:
         columns = {name: valuation.unknown(name) for name in program.unknowns}
-        run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, batch.counts, job.run_off)
+        present_values, run_off, by_scenario = _projected(valuation, point, batch, job)
         run_off.add(profit_run_off(valuation, point, batch.counts, job.run_off))
-        columns |= _shows(valuation, point, batch.counts) | _present_values(valuation, basis, point, batch.counts)
+        columns |= _shows(valuation, point, batch.counts) | present_values
         warnings, tallies = _warnings(valuation, basis, batch.duration), _tallies(valuation, batch)
     finally:
         valuation.forget()
@@ -277,6 +310,7 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
         run_off,
         warnings,
         tallies=tallies,
+        by_scenario=by_scenario,
     )
 
 
@@ -292,6 +326,8 @@ def _in_parts(job: Job, batch: Batch, parts: Sequence[Indexes], allowed: int) ->
                 found.columns[name][policies] = values
             found.run_off.add(part.run_off)
             found.tallies += part.tallies
+            for name, sums in part.by_scenario.items():
+                add_to(found.by_scenario, name, sums)
             found.warnings = part.warnings | found.warnings
             found.faults += [(int(policies[place]), fault) for place, fault in part.faults]
     return found

@@ -34,7 +34,7 @@ class Classes(NamedTuple):
 
 def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
     """The rank of each code among those that are used, and how many are. All the codes are below `span`."""
-    if span > _DENSE:
+    if span > min(_DENSE, 64 * len(codes)):
         distinct, ranks = np.unique(codes, return_inverse=True)
         return ranks, len(distinct)
     is_used = np.zeros(span, bool)

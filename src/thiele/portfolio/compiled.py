@@ -1,26 +1,29 @@
 """A valuation whose projections are run by kernels. What a kernel cannot do, or flags, goes to the general path."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from thiele.arrays import Flags, Floats, Indexes, Numbers, column, gather, is_one_time, matrix, rows, total
+from thiele.arrays import Flags, Floats, Indexes, Mask, Numbers, column, gather, is_one_time, matrix, rows, total
 from thiele.engine import Engine
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
 from thiele.ir import signatures as s
 from thiele.ir.contract import OUTGO, Basis, Cashflow, Phase
-from thiele.ir.dependencies import Trait, only, union
+from thiele.ir.dependencies import SCENARIO, Trait, only, union
 from thiele.ir.factors import terms_of
-from thiele.ir.form import Form, walk
+from thiele.ir.form import Form
 from thiele.ir.program import Program, derived
+from thiele.ir.reach import bases_of, reached_from
 from thiele.kernel.loop import REASONS
 from thiele.kernel.running import Ran, run
 from thiele.kernel.task import Call, Source, Task
 from thiele.kernel.tracing import NotCompiledError
 from thiele.kernel.values import room_for_the_run_off
+from thiele.portfolio.classes import chunks
 from thiele.portfolio.compiled_periods import CompiledPeriods
 from thiele.portfolio.general_path import Wanted, on_the_general_path
 from thiele.portfolio.model_points import ModelPoints, point_of, varying
@@ -31,7 +34,9 @@ from thiele.projection.periods import Periods
 from thiele.results.implicit import circle_through
 from thiele.results.plans import is_settled_early
 from thiele.results.prospective import lead_in
-from thiele.results.valuation import Link, Multiples, Point, Start, Valuation
+from thiele.results.valuation import Lineage, Link, Multiples, Point, ScenarioRows, Start, Valuation
+
+_SCENARIOS_AT_ONCE = 256  # Their paths and accounts then stay in the processor's cache.
 
 # The results that are made only of present values and periods.
 _COMPILED = {
@@ -45,32 +50,27 @@ _COMPILED = {
     s.EXPECTED_COUNT,
     s.PROBABILITY,
 }
+_COMPILED |= {*s.STATISTICS}
 _COMPILED |= {s.SURPLUS, s.NPV, s.IRR, s.PAYBACK, s.PROFIT_MARGIN, s.PARTIAL_NPV, s.SIGNATURE, s.PROFIT, s.HELD_RESERVE}
 
 
 @derived
 def why_not_compiled(program: Program, formula: Form) -> str | None:
     """What in a formula, or in any basis that it reaches, only the general path can value."""
-    waiting, seen = [formula], {formula}
-    for record in waiting:
-        for node in (each for each in walk(record) if isinstance(each, ir.Result)):
-            if node.signature not in _COMPILED:
-                return f"`{node.signature.name}`"
-            names = [program.basis_of_profits(node) if node.signature.needs_profit_test else node.basis]
-            bases = [program.basis(name, node.span) for name in (*names, *filter(None, [node.word("actual")]))]
-            if node.reserve_method and circle_through(program, node.reserve_method, bases[0]):
-                return "a reserve that its own amounts read"
-            reached: list[Form] = [part for basis in bases for part in (basis.frame, *basis.cashflows)]
-            reached += filter(None, [bases[0].terms.profit_test] * node.signature.needs_profit_test)
-            waiting += [each for each in reached if each not in seen]
-            seen.update(reached)
+    for node in (each for each in reached_from(program, formula) if isinstance(each, ir.Result)):
+        if node.signature not in _COMPILED:
+            return f"`{node.signature.name}`"
+        if node.reserve_method and any(
+            circle_through(program, node.reserve_method, each) for each in bases_of(program, node)
+        ):
+            return "a reserve that its own amounts read"
     return None
 
 
 class CompiledEngine(Engine):
     """A chunk of model points. The workspace's `left_kernel` gains those that needed the general path."""
 
-    def _leave(self, reason: str, policies: Flags | bool = True) -> None:
+    def _leave(self, reason: str, policies: Mask = True) -> None:
         left = self.workspace.left_kernel
         left[reason] = left.get(reason, np.zeros(self.size, bool)) | policies
 
@@ -104,6 +104,9 @@ class CompiledEngine(Engine):
                     int(np.max(rows(call.reach, few))) * account.frequency,
                     rows(call.point.valuation_time, few),
                 )
+
+    def in_scenarios(self) -> Iterable[ScenarioRows]:
+        return [self.cached(_in_every_scenario)]
 
     # Present values at one time
 
@@ -226,6 +229,85 @@ class CompiledEngine(Engine):
     def state_chances(self, basis: Basis, point: Point, time: Numbers) -> dict[int, Floats] | None:
         periods = self._periods(basis, [], 1, point, np.maximum(time, point.at))
         return None if periods is None else {state: chance[:, -1:] for state, chance in periods.chances.items()}
+
+
+class _InEveryScenario(CompiledEngine):
+    """The policies of `whole`, with a row for each in each scenario. A variant of it has no `whole`."""
+
+    whole: CompiledEngine | None = None
+
+    def unknown(self, name: str) -> Numbers:
+        if self.whole is None or name in self.settings:
+            return super().unknown(name)
+        return ScenarioRows(self, slice(0, self.whole.size), slice(0, len(self.scenario_labels))).spread(
+            self.whole.unknown(name)
+        )
+
+    def known_unknowns(self) -> dict[str, Numbers]:
+        return (
+            super().known_unknowns()
+            if self.whole is None
+            else {name: self.unknown(name) for name in self.whole.known_unknowns()}
+        )
+
+    def _leave(self, reason: str, policies: Mask = True) -> None:
+        if self.whole is not None:
+            self.whole._leave(reason, np.broadcast_to(policies, self.size).reshape(self.whole.size, -1).any(axis=1))
+
+    def project(self, wanted: Wanted, point: Point) -> tuple[Floats, RunOff]:
+        """With the scenarios across a kernel's lanes if that can be, and otherwise with each row as a policy."""
+        if self.whole is not None and not (wanted.run_off and wanted.run_off.with_reserves):
+            with suppress(NotCompiledError):
+                return self._across_scenarios(self.whole, wanted, point)
+        return super().project(wanted, point)
+
+    def _across_scenarios(self, whole: CompiledEngine, wanted: Wanted, point: Point) -> tuple[Floats, RunOff]:
+        count, first_rows = len(self.scenario_labels), np.arange(whole.size) * len(self.scenario_labels)
+        at, own = point_of(point, first_rows), wanted.of(first_rows)
+        if any(
+            np.any(np.ptp(np.reshape(time, (whole.size, -1)), axis=1))
+            for time in (point.at, point.valuation_time)
+            if np.size(time) > 1
+        ):
+            raise NotCompiledError("a time that differs by scenario")
+        task = Task(
+            own.basis.frame, tuple(own.cashflows), own.run_off.frequency if own.run_off else 0, is_across_scenarios=True
+        )
+        values, run_off = np.empty((len(own.cashflows), whole.size, count)), RunOff()
+        for numbers in chunks(count, _SCENARIOS_AT_ONCE):
+            call = Call(whole, task, at, own.weights, scenarios=range(numbers[0], numbers[-1] + 1))
+            ran = run(call)
+            if ran.outputs["flag"].any() or not np.isfinite(total(ran.outputs.values())).all():
+                raise NotCompiledError("a policy that was flagged")
+            for row, cashflow in zip(values, own.cashflows, strict=True):
+                row[:, numbers[0] : numbers[-1] + 1] = ran.outputs[cashflow]
+            if any(is_overdrawn.any() for key, is_overdrawn in ran.outputs.items() if isinstance(key, ir.Account)):
+                self._warn_of_the_first_overdrawn(call, ran, point)
+            run_off.add(_run_off(call, ran, own) if own.run_off else RunOff())
+        return values.reshape(len(values), -1) * np.ravel(lead_in(self, wanted.basis, point)), run_off
+
+    def _warn_of_the_first_overdrawn(self, call: Call, ran: Ran, point: Point) -> None:
+        outputs = {
+            key: np.zeros((call.valuation.size, len(self.scenario_labels)))
+            for key in ran.outputs
+            if isinstance(key, ir.Account)
+        }
+        for key, flags in outputs.items():
+            flags[:, call.scenarios.start : call.scenarios.stop] = ran.outputs[key]
+        self._warn_if_overdrawn(Call(self, call.task, point), replace(ran, outputs=dict(outputs.items())))
+
+
+def _in_every_scenario(whole: Valuation) -> ScenarioRows:
+    assert isinstance(whole, CompiledEngine)
+    count = len(whole.scenario_labels)
+    settings = {
+        name: np.repeat(value, count, axis=0) if np.size(value) > 1 else value for name, value in whole.settings.items()
+    }
+    settings[SCENARIO] = np.tile(np.arange(float(count)), whole.size)[:, None]
+    lineage, workspace = Lineage(is_trial=whole.lineage.is_trial), replace(whole.workspace, left_kernel={})
+    engine = _InEveryScenario(whole.program, settings, whole.size * count, lineage, workspace)
+    engine.whole = whole
+    return ScenarioRows(engine, slice(0, whole.size), slice(0, count))
 
 
 def _values(valuation: Valuation, basis: Basis, patterns: tuple[Cashflow, ...], start: Start) -> dict[Cashflow, Floats]:

@@ -25,20 +25,27 @@ class Wanted(NamedTuple):
         return self._replace(weights={cashflow: weight[policies] for cashflow, weight in self.weights.items()})
 
 
+def project_together(valuation: Valuation, wanted: Wanted, point: Point) -> tuple[Floats, RunOff]:
+    """Each cashflow's value as [cashflow, policy], and their run-off, from one projection."""
+    basis, cashflows, weights, steps = wanted
+    if steps is None:
+        prospective = Prospective(valuation, basis, cashflows, point)
+    else:
+        prospective = with_step_edges(valuation, basis, cashflows, point, steps.frequency)
+    values = np.empty((len(cashflows), valuation.size))
+    for row, cashflow in zip(values, cashflows, strict=True):
+        row[:] = np.ravel(prospective.epv([(1.0, cashflow)]))
+    return values, RunOff() if steps is None else run_off_of(prospective, weights, steps)
+
+
 def on_the_general_path(points: ModelPoints, wanted: Wanted) -> tuple[Floats, RunOff]:
-    """Each cashflow's value as [cashflow, model point], and their run-off."""
-    basis, cashflows, _, steps = wanted
+    """The same for any number of model points, a chunk at a time."""
 
     def work(part: Valuation, point: Point, numbers: Indexes) -> RunOff:
-        if steps is None:
-            prospective = Prospective(part, basis, cashflows, point)
-        else:
-            prospective = with_step_edges(part, basis, cashflows, point, steps.frequency)
-        for row, cashflow in zip(values, cashflows, strict=True):
-            row[numbers] = np.ravel(prospective.epv([(1.0, cashflow)]))
-        return RunOff() if steps is None else run_off_of(prospective, wanted.of(numbers).weights, steps)
+        values[:, numbers], own = project_together(part, wanted.of(numbers), point)
+        return own
 
-    values, run_off = np.empty((len(cashflows), points.count)), RunOff()
-    for _, part in points.in_chunks(basis, work, steps.frequency if steps else 1):
+    values, run_off = np.empty((len(wanted.cashflows), points.count)), RunOff()
+    for _, part in points.in_chunks(wanted.basis, work, wanted.run_off.frequency if wanted.run_off else 1):
         run_off.add(part)
     return values, run_off

@@ -9,7 +9,7 @@ from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, collapsed, rows
 from thiele.engine import Engine
 from thiele.errors import ThieleError
 from thiele.ir.contract import Basis
-from thiele.ir.dependencies import Dependencies, Trait
+from thiele.ir.dependencies import SCENARIO, Dependencies, Trait
 from thiele.ir.nodes import dependencies_of
 from thiele.parallel import cores
 from thiele.portfolio.classes import alike_chunks, chunks, classes_of, each_alone, on_every_core
@@ -33,6 +33,7 @@ def varying(valuation: Valuation, dependencies: Dependencies) -> dict[str, Data]
     """The settings that can matter and differ by policy. The term's come first, which keeps like lengths together."""
     program = valuation.program
     names = [*program.inputs, *program.unknowns] if dependencies.has(Trait.RESULT) else sorted(dependencies.inputs)
+    names = [name for name in names if name != SCENARIO] + [SCENARIO] * (SCENARIO in valuation.settings)
     in_term = dependencies_of([program.terms.term]).inputs
     values = {name: valuation.setting(name) for name in sorted(names, key=lambda name: name not in in_term)}
     return {name: value for name, value in values.items() if np.size(value) > 1}
@@ -86,7 +87,11 @@ class ModelPoints:
 
     def in_chunks(self, basis: Basis, work: Work[Done], steps_a_year: int = 1) -> list[tuple[Indexes, Done]]:
         """Do the work on the general path, in chunks that are as alike as they can be."""
-        size = 1 if self.count == 1 else self._chunk_size(basis, self.count - 1, steps_a_year)
+        size = (
+            1
+            if self.count == 1 or self.batch.is_over_scenarios
+            else self._chunk_size(basis, self.count - 1, steps_a_year)
+        )
         keys = [np.asarray(values)[self.classes.examples, 0] for values in self.keys.values()]
         return self._on_every_core(Engine, work, alike_chunks(keys, self.count, size))
 
@@ -94,7 +99,12 @@ class ModelPoints:
         """Do the work with that engine, in chunks of at most that size, and with as many for each core."""
         rounds = -(-self.count // (size * cores()))
         return self._on_every_core(
-            kind, work, chunks(self.count, max(-(-self.count // (rounds * cores())), min(size, 256)))
+            kind,
+            work,
+            chunks(
+                self.count,
+                max(-(-self.count // (rounds * cores())), min(size, 256 // len(self.batch.scenario_labels) * 2 + 1)),
+            ),
         )
 
     def _on_every_core(self, kind: type[Engine], work: Work[Done], parts: list[Indexes]) -> list[tuple[Indexes, Done]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from thiele.arrays import Floats
+from thiele.arrays import Floats, add_to
 from thiele.dates import step_ends
 from thiele.errors import Diagnostic, error
 from thiele.ir.book import Book, summed_columns
@@ -54,6 +54,7 @@ class Outputs:
         self.run_offs: dict[Stream, RunOff] = {}
         self.warnings: dict[Hashable, Diagnostic] = {}
         self.tallies = Counter[str]()
+        self._by_scenario: dict[str, dict[str, Floats]] = {name: {} for name in programs}
         self.watchers: list[Callable[[Prepared, Sequence[Valued]], None]] = []
         self._split_by = None if cashflows_by == "product" and book.has_named_products else cashflows_by
         tested = [name for name, program in programs.items() if program.profit_test]
@@ -101,6 +102,8 @@ class Outputs:
             self.run_offs.setdefault(Stream(product, part.group), RunOff()).add(valued.run_off)
             self.warnings = valued.warnings | self.warnings
             self.tallies += valued.tallies
+            for name, in_each in valued.by_scenario.items():
+                add_to(self._by_scenario[product], name, in_each)
         columns = [prepared.ids.alias("policy_id")]
         if self.book.has_named_products:
             products = _scattered(
@@ -142,6 +145,15 @@ class Outputs:
                 wanted += "_"
             ordered = ordered.rename({name: wanted})
         return ordered
+
+    def by_scenario(self) -> dict[str, Floats]:
+        """Each sum in each scenario, as `NAME` and `PRODUCT.NAME`. A product with no scenarios is the same in all."""
+        alike, sums = np.zeros(len(self.book.scenario_labels)), dict[str, Floats]()
+        for product, totals in self.by_product.items():
+            for name, mean in totals.items():
+                sums[f"{product}.{name}"] = self._by_scenario[product].get(name, mean + alike)
+                add_to(sums, name, sums[f"{product}.{name}"])
+        return sums
 
     def run_off(self) -> RunOff:
         """The run-off of the whole book."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from thiele.arrays import Floats, Indexes
 from thiele.errors import error
-from thiele.ir.contract import Basis
+from thiele.ir.contract import Basis, ProfitTest
 from thiele.ir.form import Form
+from thiele.ir.nodes import Result
+from thiele.ir.reach import reached_from
 from thiele.portfolio.compiled import CompiledEngine, why_not_compiled
 from thiele.portfolio.general_path import Wanted, on_the_general_path
 from thiele.portfolio.model_points import Done, ModelPoints, Work
@@ -18,7 +20,9 @@ from thiele.results.valuation import Point, Valuation
 _SETTING = "THIELE_KERNELS"
 _FEWEST = 400  # With fewer model points than this, the general path has finished before a compiler would.
 _FEWEST_ALIGNED = 2_500  # The same where all have the same dates, which makes the general path far quicker.
+_FEWEST_ROWS = 20_000  # The same for policies times scenarios.
 _CHUNK = 16_384
+_ROWS = 250_000  # policies times scenarios
 
 
 def uses_kernels(points: ModelPoints, basis: Basis, formulas: Sequence[Form]) -> bool:
@@ -39,6 +43,8 @@ def _is_worth_compiling(points: ModelPoints, basis: Basis) -> bool:
     """A batch may be a small part of its book, whose other parts will use the same kernel."""
     batch = points.batch
     expected = points.count * max(batch.workspace.book_size / batch.size, 1.0)
+    if batch.is_over_scenarios:
+        return expected * len(batch.scenario_labels) >= _FEWEST_ROWS
     if not _FEWEST <= expected < _FEWEST_ALIGNED:
         return expected >= _FEWEST
     ages = [
@@ -59,7 +65,15 @@ def in_chunks(
         [steps_a_year, *(each.frequency for each in (basis.terms.profit_test, *basis.terms.accounts) if each)]
     )
     if uses_kernels(points, basis, formulas):
-        return points.in_even_chunks(CompiledEngine, work, _CHUNK // (4 * frequency) + 512)
+        size = _CHUNK // (4 * frequency) + 512
+        if points.batch.is_over_scenarios:
+            records = [each for formula in formulas for each in reached_from(points.batch.program, formula)]
+            is_by_period = any(
+                isinstance(each, ProfitTest) or (isinstance(each, Result) and each.signature.needs_profit_test)
+                for each in records
+            )
+            size = max((size if is_by_period else _ROWS) // len(points.batch.scenario_labels), 1)
+        return points.in_even_chunks(CompiledEngine, work, size)
     return points.in_chunks(basis, work, frequency)
 
 

@@ -26,7 +26,13 @@ def profit_run_off(valuation: Valuation, point: Point, counts: Numbers, wanted: 
     weights = points.summed(counts)
 
     def work(part: Valuation, at: Point, numbers: Indexes) -> RunOff:
-        return _by_step(profits_of(part, point=at), weights[numbers], wanted.frequency)
+        if not part.is_over_scenarios:
+            return _by_step(profits_of(part, point=at), weights[numbers], wanted.frequency)
+        mean = RunOff()
+        for rows in part.in_scenarios():
+            shares = np.repeat(weights[numbers[rows.policies]] / len(part.scenario_labels), rows.shape[1])
+            mean.add(_by_step(profits_of(rows.valuation, point=rows.at(at)), shares, wanted.frequency))
+        return mean
 
     for _, chunk in in_chunks(points, [program.basis(program.profit_test.basis)], work, wanted.frequency):
         found.add(chunk)

@@ -9,7 +9,6 @@ import polars as pl
 
 from thiele.arrays import Data, scalar
 from thiele.dates import as_date
-from thiele.engine import Engine
 from thiele.errors import Diagnostic, Span, ThieleError, error, suggest
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
@@ -24,6 +23,7 @@ from thiele.portfolio.outputs import Outputs
 from thiele.portfolio.row_faults import row_list
 from thiele.portfolio.run_off import RunOffWanted
 from thiele.portfolio.sources import open_policies
+from thiele.portfolio.sums import Sums
 from thiele.portfolio.typed_files import Frame
 from thiele.results.review import require_contract
 
@@ -162,7 +162,7 @@ class Run:
         sums = {**self.outputs.totals, "skipped": float(sum(self.extract.skipped))}
         for product, totals in self.outputs.by_product.items():
             sums |= {f"{product}.{name}": value for name, value in totals.items()}
-        return scalar(needed(Evaluator(Engine(self.book.own, sums)), formula))
+        return scalar(needed(Evaluator(Sums(self.book, sums, self.outputs.by_scenario())), formula))
 
     def shows(self) -> dict[str, float]:
         return {name: self.number(show.value) for name, show in self.book.shows.items()}

@@ -153,7 +153,7 @@ class Causes:
         chances, undefined = dict[Move, Floats](), list[UndefinedSteps]()
         for alternatives, summed, explain in self._alternatives(self.dated, read, grid):
             source = next(iter(alternatives))[0]
-            if (wrong := np.isnan(summed)).any():
+            if (wrong := np.logical_not(self.policy.is_sound(summed))).any():
                 undefined.append(
                     UndefinedSteps(
                         {s: wrong & (row[source] > 0) for s, row in transitions.ends.items() if source in row}, explain

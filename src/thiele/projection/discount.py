@@ -19,7 +19,6 @@ from thiele.projection.quadrature import rule
 
 _TOLERANCE = 1e-13
 _SHORTEST = 1e-6  # years
-_FIRST = 1 / 12  # The first month of an index.
 
 
 def scenario_dates(policy: Policy, formula: Node, valuation_time: Numbers, last: float) -> list[Numbers]:
@@ -119,14 +118,10 @@ class Spot(Discount):
         return Moment(times, np.maximum(times - INSTANT, 0.0), self.valuation_time)
 
     def summed_force(self, times: Numbers) -> Numbers:
-        """Minus the log of the discount factor from those times back to the valuation date."""
+        """Minus the log of the discount factor from those times back to the valuation date, up to a constant."""
         elapsed, rate = times - self.valuation_time, self.interest.value
         if isinstance(rate, Operation) and rate.operator is SPOT_OF_AN_INDEX:
-            # Before the valuation date, the index is taken to have grown as it first does after it.
-            summed = self.policy.evaluator(self._at(np.where(elapsed < 0, self.valuation_time + _FIRST, times))).number(
-                rate.arguments[0]
-            )
-            return summed * np.where(elapsed < 0, elapsed / _FIRST, 1.0)
+            return self.policy.evaluator(self._at(times)).number(rate.arguments[0])
         # A claim can be dated before the valuation date, and then earns the shortest rate.
         read_at = np.where(elapsed < 0, self.valuation_time + _SHORTEST, times)
         return np.where(np.abs(elapsed) > INSTANT / 100, elapsed * self.force_at(self._at(read_at)), 0.0)

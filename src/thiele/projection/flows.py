@@ -155,11 +155,11 @@ class _Placer:
             return
         paid_at = self.dates[part] = matrix(claim_date(frequency, lag, self.grid.period_start))
         discount = self.schedule.curve.between(self.grid.start, paid_at)
-        if (wrong := due & ~np.isfinite(discount)).any():
+        if (wrong := due & np.logical_not(is_sound := self.policy.is_sound(discount))).any():
             self.undefined.append(
                 self.schedule.undefined_discount(dict.fromkeys(map(source_of, moves), wrong), paid_at)
             )
-        self._put(part, moves, due, self._at(paid_at), np.where(np.isfinite(discount), discount, 1.0))
+        self._put(part, moves, due, self._at(paid_at), np.where(is_sound, discount, 1.0))
 
     def _put(self, part: Part, places: Sequence[Where], due: Flags, moment: Moment, discount: Floats | None) -> None:
         if not places or not due.any():
@@ -183,8 +183,8 @@ class _Placer:
         elif self.timing.is_per_year:
             written = written * (1 / self.window.frequency)
         amount = np.where(due, written, 0.0)
-        if not self.unit and not (is_sound := np.isfinite(amount)).all():
-            self.undefined.append(self._undefined(part, places, ~is_sound, evaluator))
+        if not self.unit and not np.all(is_sound := self.policy.is_sound(amount)):
+            self.undefined.append(self._undefined(part, places, np.logical_not(is_sound), evaluator))
             amount = np.where(is_sound, amount, 0.0)
         return amount[:, :1] if part is Part.BEFORE else amount
 

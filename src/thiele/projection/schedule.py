@@ -55,11 +55,11 @@ class Schedule:
     @cached_property
     def discount(self) -> Floats:
         """The discount factor from each step's end back to its start. It is 1 where the interest is at fault."""
-        return np.where(np.isfinite(self._discount), self._discount, 1.0)
+        return np.where(self.policy.is_sound(self._discount), self._discount, 1.0)
 
     @cached_property
     def undefined_interest(self) -> list[UndefinedSteps]:
-        if not (wrong := ~np.isfinite(self._discount)).any():
+        if not (wrong := np.logical_not(self.policy.is_sound(self._discount))).any():
             return []
         return [self.undefined_discount(dict.fromkeys(range(self.model.size), wrong), self.grid.end)]
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import ByState, ByValue, Data, Floats, Numbers, Place, gather, side_by_side, total
+from thiele.arrays import ByState, ByValue, Data, Floats, Mask, Numbers, Place, gather, side_by_side, total
 from thiele.errors import Diagnostic, LimitError
 from thiele.evaluate.accounts import roll_forward
 from thiele.evaluate.evaluator import Evaluator, IssueAges, Ledger
@@ -74,6 +74,9 @@ class _WithoutResults:
 
     def explain_result(self, node: ir.Result, evaluator: Evaluator, place: Place) -> Diagnostic:
         return self._valuation.explain_result(node, evaluator, place)
+
+    def is_sound(self, values: Numbers) -> Mask:
+        return np.isfinite(values)
 
     def warn(self, diagnostic: Diagnostic) -> None:
         """Nothing that is seen this far out is worth a warning."""

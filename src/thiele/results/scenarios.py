@@ -36,7 +36,9 @@ def by_scenario(evaluator: Evaluator, valuation: Valuation, formula: Node) -> Fl
         inner = _for_rows(evaluator, part)
         values[part.policies, part.scenarios] = part.by_policy(needed(inner, formula))[:, :, 0]
         if evaluator.in_force is not None and inner.in_force is not None:
-            evaluator.in_force.unanswered[part.policies] |= part.by_policy(inner.in_force.unanswered + 0.0).any(axis=1)
+            evaluator.in_force.unanswered[part.policies] |= part.by_policy(inner.in_force.unanswered.astype(float)).any(
+                axis=1
+            )
     return values
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar, TypeVarTuple, cast
 import numpy as np
 
 from thiele import limits
-from thiele.arrays import ByState, ByValue, Data, Flags, Floats, Indexes, Numbers, Place, matrix, rows, scalar
+from thiele.arrays import ByState, ByValue, Data, Flags, Floats, Indexes, Mask, Numbers, Place, matrix, rows, scalar
 from thiele.errors import Diagnostic, Span, ThieleError, error
 from thiele.evaluate.accounts import overdrawn, roll_forward
 from thiele.evaluate.evaluator import Evaluator, IssueAges, Ledger
@@ -368,6 +368,9 @@ class Valuation(ABC):
         if fault is not None:
             self.warn(fault, once_for=account.span)
         return ledger
+
+    def is_sound(self, values: Numbers) -> Mask:
+        return np.isfinite(values)
 
     def warn(self, diagnostic: Diagnostic, once_for: Span | None = None) -> None:
         """Keep a warning. With `once_for`, only the first about that place is kept."""
