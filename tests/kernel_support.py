@@ -10,6 +10,8 @@ from thiele.ir.book import OneProduct
 from thiele.limits import guarded
 from thiele.portfolio.run import Request, Run
 
+INTEGRATED = 1e-8  # The accuracy that is promised where a hazard has to be integrated numerically.
+
 
 def valued(contract, policies, kernels, step="yearly", date=None):
     """The run and its results, with `kernels` as "always", "never" or "auto"."""
@@ -52,3 +54,11 @@ def differences(contract, policies, step="yearly", date=None):
     mine, theirs = _padded(*(each.reserves for each in run_offs))
     shares["reserves"] = np.abs(mine - theirs).max() / (np.abs(theirs).max() + largest.max() + 1e-9)
     return run, shares
+
+
+def assert_agree(contract, policies, step="yearly", date=None, left=None, within=1e-9):
+    """Both paths give the same, and the kernel kept every policy but those in `left`, which has them by reason."""
+    run, shares = differences(contract, policies, step, date)
+    assert reasons(run) == (left or {}), reasons(run)
+    assert run.outputs.tallies["compiled"] == len(policies) - sum(reasons(run).values()), run.outputs.tallies
+    assert all(share <= within for share in shares.values()), shares

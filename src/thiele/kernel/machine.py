@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _LOADED: dict[str, "MachineCode"] = {}
 _ONE_AT_A_TIME = threading.Lock()
+_MOST_LINES_OPTIMISED = 2_000  # LLVM's usual passes double the wait for a longer kernel, and hardly speed it up.
+_MOST_LINES_INLINED = 12_000  # Calling the exponential, and not copying it, halves the wait again for 25% more time.
 
 
 class MachineCode:
@@ -55,13 +57,22 @@ def _this_machine() -> "TargetMachine":
 def _compiled(text: str) -> bytes:
     from llvmlite import binding
 
+    if (lines := text.count("\n")) > _MOST_LINES_INLINED:
+        text = text.replace("alwaysinline", "noinline")
     machine, module = _this_machine(), binding.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     options = binding.create_pipeline_tuning_options(speed_level=1)
     options.loop_unrolling = False
-    passes = binding.create_pass_builder(machine, options)
-    passes.getModulePassManager().run(module, passes)
+    builder = binding.create_pass_builder(machine, options)
+    if lines <= _MOST_LINES_OPTIMISED:
+        passes = builder.getModulePassManager()
+    else:
+        passes = binding.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.add_sroa_pass()
+        passes.add_dead_code_elimination_pass()
+    passes.run(module, builder)
     return bytes(machine.emit_object(module))
 
 
