@@ -19,7 +19,7 @@ def by_thiele(contract: thiele.Contract, points: pl.DataFrame, step: str = "mont
     return contract.portfolio(points, step=step).policies["epv_loss"].to_numpy()
 
 
-for rated, target in ((False, 30), (True, 10)):
+for rated, target in ((False, 30), (True, 20)):
     points = rivals.policies(SIZE, rated)
     differs = ~(np.abs(by_thiele(term, points) - rivals.by_heavylight(points)) < 1e-5)
     assert differs.mean() < 1e-5, "the results differ by more than a rare premium that rounds the other way"
@@ -45,8 +45,6 @@ books = {
         "term": rng.integers(10, 31, SIZE),
     },
 }
-cases = [(name, name, pl.DataFrame(columns)) for name, columns in books.items()]
-unshared = cases[0][2].head(2_000).with_columns(issue_age=rng.uniform(18, 55, 2_000))
-for label, name, book in [*cases, ("income_protection at exact ages", "income_protection", unshared)]:
-    way = partial(by_thiele, thiele.load(ROOT / f"specs/{name}.contract"), book, "yearly")
-    print(f"{label}, yearly cashflows: {race({name: way}, rounds=1)[name] / len(book) * 1e6:.1f} µs a policy")
+for name, columns in books.items():
+    way = partial(by_thiele, thiele.load(ROOT / f"specs/{name}.contract"), pl.DataFrame(columns), "yearly")
+    print(f"{name} at whole ages, yearly cashflows: {race({name: way}, rounds=1)[name] / SIZE * 1e6:.1f} µs a policy")

@@ -5,7 +5,7 @@ import numpy as np
 from thiele import limits
 from thiele.arrays import Floats, Mask, Numbers, first
 from thiele.errors import Diagnostic, warning
-from thiele.evaluate.evaluator import Evaluator, Ledger, Policy
+from thiele.evaluate.evaluator import Evaluator, Ledger, Policy, steps_replaced
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir import nodes as ir
 from thiele.ir.dependencies import Trait
@@ -38,13 +38,6 @@ def at_every_step(policy: Policy, account: ir.Account, steps: int, valuation_tim
     """An evaluator for the starts of all the account's steps."""
     starts = np.arange(max(steps, 1))[None] / account.frequency
     return Evaluator(policy, Moment(starts, starts, valuation_time))
-
-
-def steps_replaced(account: ir.Account, valuation_time: Numbers) -> Numbers:
-    """How many steps start before the valuation date, where `now` gives the balance that they led to."""
-    if account.now is None:
-        return 0.0
-    return np.maximum(np.ceil((valuation_time - INSTANT) * account.frequency), 0.0)
 
 
 def first_balance(policy: Policy, account: ir.Account, valuation_time: Numbers) -> Numbers:

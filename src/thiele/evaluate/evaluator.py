@@ -75,6 +75,13 @@ class Policy(Protocol):
     def warn(self, diagnostic: Diagnostic) -> None: ...
 
 
+def steps_replaced(account: ir.Account, valuation_time: Numbers) -> Numbers:
+    """How many steps start before the valuation date, where `now` gives the balance that they led to."""
+    if account.now is None:
+        return 0.0
+    return np.maximum(np.ceil((valuation_time - INSTANT) * account.frequency), 0.0)
+
+
 class Evaluator:
     """Formulas as they read at one `moment`, in one `state`. Each node is evaluated once.
 
@@ -255,6 +262,8 @@ class Evaluator:
 
     def _account(self, node: ir.AccountValue) -> Value:
         step = self.account_step(node)
+        if node.account.shock is None and np.all(step <= steps_replaced(node.account, self.moment.valuation_time)):
+            step = np.zeros_like(step)  # Those steps all hold the given balance, so nothing need be rolled forward.
         ledger = self.policy.ledger(node.account, int(step.max()), self.moment.valuation_time)
         value = gather(ledger.lines[node.line or "closing"], step)
         if self.in_force is None:

@@ -17,8 +17,8 @@ from thiele.arrays import (
     pick,
 )
 from thiele.errors import Diagnostic, Span, ThieleError
-from thiele.evaluate.accounts import AccountStep, ShockedBalance, at_every_step, is_shocked_in, steps_replaced
-from thiele.evaluate.evaluator import Evaluator, Ledger
+from thiele.evaluate.accounts import AccountStep, ShockedBalance, at_every_step, is_shocked_in
+from thiele.evaluate.evaluator import Evaluator, Ledger, steps_replaced
 from thiele.evaluate.moment import Moment
 from thiele.ir import nodes as ir
 from thiele.ir.dependencies import SCENARIO, Trait

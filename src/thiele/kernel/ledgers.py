@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from thiele.arrays import Floats, Numbers
-from thiele.evaluate.accounts import first_balance, is_shocked_in, steps_replaced
+from thiele.evaluate.accounts import first_balance, is_shocked_in
+from thiele.evaluate.evaluator import steps_replaced
 from thiele.evaluate.moment import Moment
 from thiele.ir import nodes as ir
 from thiele.ir.form import Form, walk

@@ -16,6 +16,7 @@ from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import explain, needed, require
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir.contract import Basis, Cashflow, Phase
+from thiele.ir.model import Model, reachable
 from thiele.projection.flows import is_open
 from thiele.projection.windows import window_of
 from thiele.results.valuation import Multiples, Point, Valuation
@@ -88,4 +89,12 @@ def mean_of(valuation: Valuation, basis: Basis, point: Point, result: Callable[[
 
 
 def present_value(valuation: Valuation, basis: Basis, multiples: Multiples, outcome: Outcome) -> Numbers:
-    return valuation.epv(basis, multiples, outcome.point) + paid_on(valuation, basis, multiples, outcome)
+    is_finished = outcome.left is not None and not _may_be_paid(valuation.program.model, multiples, outcome.point.state)
+    later = 0.0 if is_finished else valuation.epv(basis, multiples, outcome.point)
+    return later + paid_on(valuation, basis, multiples, outcome)
+
+
+def _may_be_paid(model: Model, multiples: Multiples, state: int) -> bool:
+    count = len(model.states)
+    ahead = reachable([state % count], [move for move, _ in model.causes])
+    return any(paying % count in ahead for _, cashflow in multiples for paying in cashflow.paying_states)

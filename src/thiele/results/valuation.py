@@ -412,7 +412,7 @@ class _Longest:
     def reaching(self, steps: int, term: Numbers) -> tuple[Ledger, Diagnostic | None]:
         if self._found is None or self._found[0].steps < steps:
             account = self._account
-            if np.all(term < np.inf):
+            if np.all(term < np.inf) and (steps or account.now is None):
                 steps = max(steps, int(np.ceil(np.max(term) * account.frequency)))
             link = Link(account.span, f"account `{account.name}`")
             ledger = self._valuation.working_on(link, _roll, account, steps, self._valuation_time)
