@@ -129,6 +129,8 @@ def _products(statements: Sequence[n.Node], loader: Loader, files: ProductFiles,
         else:
             with faults.collecting():
                 products[node.name.name] = _product(node, loader, files)
+    # Each product reads a shared library for itself, and would tell of its mistakes again.
+    faults[:] = {str(fault): fault for fault in faults}.values()
     if not nodes:
         start = Span(files.gathered.source, 0, 0)
         faults.append(Diagnostic(start, "this book has no product", 'add `product NAME from "SPEC"`'))

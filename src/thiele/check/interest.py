@@ -23,6 +23,10 @@ def interest_of(scope: Scope, line: n.Interest) -> tuple[Interest, list[Diagnost
         return Interest(InterestKind.SPOT, by_an_index), rate_faults(scope.draft, by_an_index)
     is_curve = kind is InterestKind.SPOT and formula.type is Type.TABLE
     rate = lookups.spot_rates(formula) if is_curve else require_type(formula, Type.NUMBER)
+    if kind is InterestKind.EFFECTIVE and formula.type is Type.TABLE:
+        name = line.value.span.text
+        remedy = f"write `spot {name}` for a yield curve, or `{name}(year)` for a rate in each policy year"
+        return Interest(kind, rate), [replace(fault, remedy=remedy) for fault in rate.faults]
     scope.draft.reads_valuation_date |= kind is InterestKind.SPOT
     return Interest(kind, rate), _misread_kind(scope, line) or rate_faults(scope.draft, rate)
 

@@ -18,6 +18,7 @@ from thiele.syntax import nodes as n
 
 _MEASURES = {"usual": Measure.USUAL, "force": Measure.FORCE, "at once": Measure.AT_ONCE}
 _BROAD = ("mortality", "decrements", *GROUPS)
+_LEAST_MULTIPLE = 0.5  # From here up, a percentage is more likely a multiple of mortality than a rate of it.
 
 
 @dataclass
@@ -123,6 +124,12 @@ def _changes(scope: Scope, line: n.StressLine, subject: _Subject) -> Iterator[Ch
         yield from _at_once(scope, line, subject)
     elif measure is Measure.FORCE and (subject.labels or subject.name):
         raise error(line.span, f"`{line.subject}` has no force", "remove `force`")
+    elif _lacks_its_base(line, subject):
+        written = line.value.span.text
+        remedy = f"write `{written} * base` to scale it; for that very figure, write it with no `%`"
+        raise error(
+            line.value.span, f"this sets `{line.subject}` to {written}, not to {written} of what it was", remedy
+        )
     elif subject.name:
         wanted = scope.resolve(line.name).type
         yield Change(
@@ -136,6 +143,18 @@ def _changes(scope: Scope, line: n.StressLine, subject: _Subject) -> Iterator[Ch
             # As in a basis, a bare `age` is that of the life whose mortality this is.
             own = scope.seen_from(scope.viewpoint._replace(life=cause.names[0])) if cause.kind == "mortality" else scope
             yield Change(line.span, _formula(own, line), measure, (cause,))
+
+
+def _lacks_its_base(line: n.StressLine, subject: _Subject) -> bool:
+    """Whether a bare percentage can hardly be meant as it stands, as in `mortality: 115%` or `expenses: 110%`."""
+    if not isinstance(line.value, n.Number) or "%" not in line.value.span.text:
+        return False
+    share = line.value.value
+    if subject.labels:
+        return share > 0
+    if any(cause.is_a_death for cause in subject.causes) and _LEAST_MULTIPLE <= share < 1:
+        return True
+    return bool(subject.causes) and share > 1
 
 
 def _at_once(scope: Scope, line: n.StressLine, subject: _Subject) -> Iterator[Change]:

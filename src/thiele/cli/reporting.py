@@ -1,4 +1,4 @@
-"""The command `thiele report` writes the report of one spec, or of each spec in a folder."""
+"""The command `thiele report` writes the report of one spec or book, or of each in a folder."""
 
 import os
 from pathlib import Path
@@ -87,7 +87,7 @@ def _many(folder: Path, output: Path | None, template: Path | None, options: Run
 def report(
     spec: Annotated[
         Path,
-        typer.Argument(metavar="SPEC|BOOK", help="A .contract or a .book file, or a folder of specs.", readable=False),
+        typer.Argument(metavar="SPEC|BOOK", help="A .contract or a .book file, or a folder of them.", readable=False),
     ],
     output: Annotated[
         Path | None,

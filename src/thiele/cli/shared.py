@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from thiele.check.books import is_book
 from thiele.check.checker import compile_file
 from thiele.check.inputs import settings_from
 from thiele.check.loader import Loader
@@ -36,6 +37,8 @@ def pairs(written: list[str] | None, flag: str = "--set", example: str = "issue_
 
 
 def valuation_of(spec: Path, settings: list[str] | None, loader: Loader | None = None) -> Valuation:
+    if is_book(spec):
+        raise error(None, f"{spec} is a book, and this command takes one spec", "value a book with `thiele portfolio`")
     program = compile_file(spec, loader)
     return Engine(program, settings_from(program, pairs(settings)))
 

@@ -12,12 +12,13 @@ from thiele.portfolio.cell_texts import ERRORS, as_texts, distinct_texts
 from thiele.portfolio.conventions import Conventions, Settled, typed_texts
 from thiele.portfolio.dates import CAUSES, FEW, Fault, read_dates
 from thiele.portfolio.pieces import Piece, stored_numbers
-from thiele.portfolio.row_faults import BadRows
+from thiele.portfolio.row_faults import SPREADSHEET_ERROR, BadRows
 from thiele.tables.numbers import UNAMBIGUOUS, Mark
 from thiele.tables.sheet_xml import RECALCULATE, UNCALCULATED
 
 _NO_VALUE = r"(?i)^(|-|–|\.|n/?a|na[nt]|<na>|null|none|\\N)$"
 _LONGEST_TEXT = 200
+_FILL_IT_IN = "fill it in: a blank is never taken for a default, though a book can test for one with `blank(COLUMN)`"
 
 
 class ColumnCells:
@@ -50,7 +51,7 @@ class ColumnCells:
     def _refuse_blanks(self, needed: Flags | None) -> None:
         is_empty = (self.written == "").to_numpy()
         wrong = is_empty if needed is None else is_empty & needed
-        self._bad.refuse(wrong, self.position, "the cell is blank", "fill it in: a blank is never taken for a default")
+        self._bad.refuse(wrong, self.position, "the cell is blank", _FILL_IT_IN)
 
     def _refuse_errors(self, needed: Flags | None) -> None:
         if self.series.dtype.is_numeric() or not self.written.str.starts_with("#").any():
@@ -58,7 +59,7 @@ class ColumnCells:
         wrong = (self.written == UNCALCULATED).to_numpy() & (True if needed is None else needed)
         self._bad.refuse(wrong, self.position, "its formula was never calculated", RECALCULATE)
         is_error = self.written.is_in(ERRORS).to_numpy()
-        self.refuse(is_error, "is a spreadsheet's error", "mend the formula that gave it, or type the value", needed)
+        self.refuse(is_error, SPREADSHEET_ERROR, "mend the formula that gave it, or type the value", needed)
 
     def blank(self, needed: Flags | None = None) -> Flags:
         """Whether each cell is empty, or says so with a word such as `NULL`. An error such as `#N/A` is a fault."""

@@ -65,7 +65,10 @@ CAUSES = {
         "is ambiguous: nothing in its column says whether the day or the month comes first",
         f'{_YEAR_FIRST}, or add `dates "day first"` or `dates "month first"` to a book\'s `policies` line',
     ),
-    Fault.OTHER_ORDER: ("does not exist when read {order}", "write all the column's dates in that order"),
+    Fault.OTHER_ORDER: (
+        "does not exist when read {order}",
+        "write all the column's dates in one order, and check any `dates` on the book's `policies` line",
+    ),
     Fault.DAY_COUNT: (
         "is not a date: it may count days, but programs count from different days",
         "format the column as dates, and save it again",

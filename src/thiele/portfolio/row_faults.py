@@ -1,15 +1,17 @@
 """The faults of a policy file are gathered here, so that each cause is reported once with a count of its rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from thiele.arrays import Flags, Indexes
-from thiele.errors import Diagnostic
+from thiele.errors import Diagnostic, listing
 from thiele.portfolio.pieces import Policies
 
 _ROWS_SHOWN = 8
+
+SPREADSHEET_ERROR = "is a spreadsheet's error"
 
 
 def row_list(rows: Sequence[int], count: int) -> str:
@@ -21,7 +23,8 @@ def row_list(rows: Sequence[int], count: int) -> str:
 
 @dataclass
 class _Cause:
-    first: Diagnostic
+    said: str = ""
+    remedy: str = ""
     rows: list[int] = field(default_factory=list)
     count: int = 0
 
@@ -39,26 +42,34 @@ class RowFaults:
 
     def add(self, rows: Indexes, position: int | None, cause: str, remedy: str, subject: str) -> None:
         """`subject` is what the first of the rows holds, and goes before the cause in the message."""
-        if (position, cause) not in self._causes:
-            file, row = self._policies.locate(int(rows[0]))
-            column = "" if position is None else f", column `{self._policies.headers[position]}`"
-            message = f"row {row}{column}: {subject} {cause}" if subject else f"row {row}{column}: {cause}"
-            first = Diagnostic(None, message, remedy, place=f"{file}:{row}:{(position or 0) + 1}")
-            self._causes[position, cause] = _Cause(first)
-        found = self._causes[position, cause]
+        found = self._causes.setdefault((position, cause), _Cause())
+        # Products are read in turn, so a later one may have an earlier row.
+        if not found.rows or rows[0] < found.rows[0]:
+            found.said, found.remedy = f"{subject} {cause}".lstrip(), remedy
         found.rows = sorted(found.rows + rows[:_ROWS_SHOWN].tolist())[:_ROWS_SHOWN]
         found.count += len(rows)
 
-    def _counted(self, cause: _Cause) -> Diagnostic:
-        if cause.count == 1:
-            return cause.first
+    def _told(self, cause: _Cause, positions: list[int]) -> Diagnostic:
         places = [self._policies.locate(row) for row in cause.rows]
-        rows = [row for file, row in places if file == places[0][0]]
-        message = f"{cause.first.message} ({cause.count:,} rows have this fault: {row_list(rows, cause.count)})"
-        return replace(cause.first, message=message)
+        file, row = places[0]
+        headers = listing([self._policies.headers[position] for position in positions], "and")
+        columns = f", column{'s' * (len(positions) > 1)} {headers}" if positions else ""
+        message = f"row {row}{columns}: {cause.said}"
+        if cause.count > 1:
+            rows = [each for its_file, each in places if its_file == file]
+            message += f" ({cause.count:,} rows have this fault: {row_list(rows, cause.count)})"
+        return Diagnostic(None, message, cause.remedy, place=f"{file}:{row}:{min(positions, default=0) + 1}")
 
     def diagnostics(self) -> list[Diagnostic]:
-        return [self._counted(cause) for cause in sorted(self._causes.values(), key=lambda cause: cause.rows[0])]
+        """One broken reference fills a row with `#REF!`, so columns with it in the same rows are told as one."""
+        groups: dict[object, tuple[_Cause, list[int]]] = {}
+        for (position, words), cause in self._causes.items():
+            key = (cause.said, tuple(cause.rows), cause.count) if words == SPREADSHEET_ERROR else (position, words)
+            _, positions = groups.setdefault(key, (cause, []))
+            if position is not None:
+                positions.append(position)
+        in_order = sorted(groups.values(), key=lambda group: group[0].rows[0])
+        return [self._told(cause, sorted(positions)) for cause, positions in in_order]
 
 
 class BadRows:

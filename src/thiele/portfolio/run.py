@@ -20,9 +20,11 @@ from thiele.portfolio.columns import known_names
 from thiele.portfolio.extract import Extract, Prepared
 from thiele.portfolio.outcome import BookRun, PortfolioRun, RowCounts
 from thiele.portfolio.outputs import Outputs
+from thiele.portfolio.oversights import idle_skips, personal_defaults
 from thiele.portfolio.row_faults import row_list
 from thiele.portfolio.run_off import RunOffWanted
 from thiele.portfolio.sources import open_policies
+from thiele.portfolio.stress_reach import missed_risks
 from thiele.portfolio.sums import Sums
 from thiele.portfolio.typed_files import Frame
 from thiele.results.review import require_contract
@@ -140,7 +142,7 @@ class Run:
         found = reader.faults.diagnostics()
         by_cause: dict[object, tuple[Diagnostic, list[int]]] = {}
         for row, fault in sorted(self._unvalued, key=lambda each: each[0]):
-            cause = fault.span, re.sub(r"-?\d[\d.,e+-]*", "", fault.message)  # Each policy has its own numbers.
+            cause = str(fault.span), re.sub(r"-?\d[\d.,e+-]*", "", fault.message)  # Each policy has its own numbers.
             by_cause.setdefault(cause, (fault, []))[1].append(row)
         for fault, rows in by_cause.values():
             found.append(replace(fault, message=f"{row_list(rows, len(rows))} of {name}: {fault.message}"))
@@ -179,6 +181,10 @@ class Run:
             Diagnostic(None, doubt, severity="warning", place=self.policies.name) for doubt in self.outputs.doubts()
         ]
         found = [*self.book.warnings, *in_specs, *self.extract.warnings(), *counted, *self.outputs.warnings.values()]
+        found += [*idle_skips(self.extract), *missed_risks(self.programs)]
+        for name, product in self.extract.products.items():
+            if name and self.outputs.by_product[name]["policies"]:
+                found += personal_defaults(name, product)
         return list({str(each): each for each in found}.values())
 
     def collected(self) -> PortfolioRun:

@@ -7,6 +7,7 @@ from thiele.dates import as_date
 from thiele.ir.book import unused_stress_lines
 from thiele.ir.changes import stress_lines_as_text
 from thiele.portfolio.run import Run
+from thiele.portfolio.stress_reach import reach
 from thiele.report import book_tables
 
 
@@ -17,6 +18,7 @@ def book_text(run: Run, width: int | None = None) -> str:
         book_tables.general_path_table(run),
         book_tables.totals_table(run),
         *book_tables.subtotal_tables(run),
+        book_tables.reach_table(run),
         book_tables.shows_table(run),
     ]
     title = "".join(letter for letter in run.book.title if letter.isprintable())
@@ -49,6 +51,10 @@ def book_data(run: Run) -> dict[str, object]:
         "used_columns": book_tables.columns_used(run),
         "ignored_columns": run.extract.ignored,
         "unused_stress_lines": stress_lines_as_text(unused_stress_lines(run.programs)),
+        "stress_reach": {
+            stress: {names[name]: things for name, things in by_product.items()}
+            for stress, by_product in reach(run.programs).items()
+        },
         "general_path": book_tables.general_path_counts(run),
         "warnings": [str(found) for found in run.warnings()],
     }

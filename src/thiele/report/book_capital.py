@@ -4,18 +4,12 @@ import re
 
 from thiele.errors import Span
 from thiele.ir import nodes as ir
-from thiele.ir.form import walk
 from thiele.ir.program import Show
-from thiele.ir.stress import UNDER
 from thiele.portfolio.run import Run
+from thiele.portfolio.stress_reach import stresses_in
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Table, from_rows, style_for
 
 _STRESSED_RESERVE = re.compile(r"epv\(loss,stress:\w+\)")
-
-
-def _stresses_in(formula: ir.Node) -> list[str]:
-    bases = [node.basis or "" for node in walk(formula) if isinstance(node, ir.Result)]
-    return [stress for basis in bases for stress in basis.split(UNDER)[1:]]
 
 
 def _formula(line: Show) -> str:
@@ -31,7 +25,7 @@ class Capital:
         self._totals = {
             name: line for each in run.programs.values() for name, line in each.shows.items() if line.is_summed
         }
-        self._stressed = {name: line for name, line in self._totals.items() if _stresses_in(line.value)}
+        self._stressed = {name: line for name, line in self._totals.items() if stresses_in(line.value)}
         self._capital = {name: line for name, line in run.book.shows.items() if self._reads_a_stress(line.value)}
 
     def _reads_a_stress(self, formula: ir.Node) -> bool:
@@ -64,7 +58,7 @@ class Capital:
     def definitions(self) -> Table:
         """Each line of each stress that a total uses, with the products in which it changes something."""
         lines: dict[tuple[str, str], tuple[Span, list[str]]] = {}
-        for name in dict.fromkeys(name for line in self._stressed.values() for name in _stresses_in(line.value)):
+        for name in dict.fromkeys(name for line in self._stressed.values() for name in stresses_in(line.value)):
             for product, program in self._run.programs.items():
                 if (stress := program.stresses[program.basis().name].get(name)) is None:
                     continue

@@ -68,7 +68,7 @@ class BookContent:
 
     def headline(self) -> list[tuple[str, Cell]]:
         totals = self.run.outputs.totals
-        found = [("Reserve", Cell(totals["epv_loss"], WHOLE)), ("Policies", Cell(totals["count"]))]
+        found = [("Reserve", Cell(totals["epv_loss"], WHOLE)), ("Policies", book_tables.count_cell(totals["count"]))]
         amounts = book_profile.amounts_in_force(self.profile)
         return found + [(name, Cell(amount, WHOLE)) for name, amount in amounts.items()] + self.capital.headline()
 
@@ -102,7 +102,10 @@ class BookContent:
         columns = [Column("Product", labels)]
         for name in names:
             header = self.heading(name).removeprefix("Present value of ").capitalize()
-            columns.append(Column(header, [each[name] for each in sums], PLAIN if name == "count" else MONEY))
+            cells = [
+                book_tables.count_cell(each[name]) if name == "count" else Cell(each[name], MONEY) for each in sums
+            ]
+            columns.append(Column(header, cells))
         note = "Premiums, benefits and expenses are present values at the valuation date."
         return Table("By product", "Reserve by product", columns, note, totals=len(run.programs) > 1)
 
@@ -115,6 +118,9 @@ class BookContent:
 
     def subtotals(self) -> list[Table]:
         return book_tables.subtotal_tables(self.run, self.heading)
+
+    def stress_reach(self) -> Table:
+        return book_tables.reach_table(self.run)
 
     def in_force(self) -> Table:
         return book_profile.in_force_table(self.profile, self.product_name)
@@ -222,7 +228,7 @@ class BookContent:
             from_rows("Summary", self.book.title, ["Result", "Value"], summary),
             from_rows("Warnings", "Warnings", ["Warning"], [[each] for each in self.warnings()]),
             *(self.by_product(), self.in_force(), self.capital.other_results(), *self.subtotals(), self.all_sums()),
-            *(self.capital.stresses(), self.capital.capital(), self.capital.definitions()),
+            *(self.capital.stresses(), self.capital.capital(), self.stress_reach(), self.capital.definitions()),
             *(self.reconciliation(), self.data(), self.largest(), self.oddest(), self.run_off()),
             *(self.profits.by_product(), self.profits.by_year()),
             *(*self.bases(), self.formulas(), self.curve_table(), self.checks.table()),

@@ -12,6 +12,7 @@ from thiele.ir.contract import GROUPS
 from thiele.ir.program import Program
 from thiele.ir.types import Type
 from thiele.portfolio.run import Run
+from thiele.portfolio.stress_reach import reach
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Figure, Style, Table, from_rows, style_for
 from thiele.results.summary import omitted_hazards
 
@@ -19,6 +20,11 @@ WHOLE = Style(0)
 GENERAL_PATH = "general path: "  # This starts the tallies of policies that left the compiled kernel.
 
 _MOST_SUBTOTALS = 1_000
+
+
+def count_cell(count: float | None) -> Cell:
+    """A number of policies, which may be a fraction. A whole one has its thousands marked, unlike a calendar year."""
+    return Cell(count, PLAIN if count is None or count % 1 else WHOLE)
 
 
 def setting_text(program: Program, name: str, value: Data | str) -> str:
@@ -123,10 +129,30 @@ def totals_table(run: Run, heading: Callable[[str], str] = str) -> Table:
     sums = dict(run.outputs.by_product) if len(run.programs) > 1 else {}
     columns = [Column("Result", [heading(name) for name in names])]
     for header, found in (*sums.items(), ("Total", run.outputs.totals)):
-        cells = [Cell(found.get(name), PLAIN if name in ("policies", "count") else MONEY) for name in names]
+        cells = [
+            count_cell(found.get(name)) if name in ("policies", "count") else Cell(found.get(name), MONEY)
+            for name in names
+        ]
         columns.append(Column(header, cells))
     date = "the valuation date" if run.valuation_day is None else as_date(run.valuation_day)
     return Table("Totals", f"Totals at {date}, on {basis_phrase(run)}", columns)
+
+
+def reach_table(run: Run) -> Table:
+    """Which products each stress leaves unchanged, so that a risk of 0.00 is not taken for one that was measured."""
+    rows, note = [], ""
+    for stress, by_product in reach(run.programs).items():
+        unchanged = [product or run.book.title for product, things in by_product.items() if not things]
+        alike: dict[str, list[str]] = {}
+        for product, things in by_product.items():
+            if things:
+                alike.setdefault(", ".join(things), []).append(product or run.book.title)
+        changes = "; ".join(f"{things} in {', '.join(products)}" for things, products in alike.items())
+        rows.append((stress, ", ".join(unchanged) or "none", changes or "nothing"))
+        if unchanged:
+            note = "A stress measures no risk in a product that it leaves unchanged. Check that it has none."
+    headers = ["Stress", "Products left unchanged", "Changes"]
+    return from_rows("Stress reach", "What each stress reaches", headers, rows, note)
 
 
 def shows_table(run: Run) -> Table:

@@ -1,10 +1,12 @@
 """This module makes a book's report, as HTML or as a workbook, from a run that it watches."""
 
+from functools import cached_property
 from pathlib import Path
 
 from thiele.errors import error
 from thiele.portfolio.profile import Profile
 from thiele.portfolio.run import Run
+from thiele.report.book_content import BookContent
 from thiele.report.formats import is_other_than_html
 
 
@@ -18,14 +20,15 @@ class BookReport:
         self._run, self._profile = run, Profile(run.programs)
         run.outputs.watchers.append(self._profile.take)
 
-    def as_bytes(self) -> bytes:
-        from thiele.report.book_content import BookContent
+    @cached_property
+    def content(self) -> BookContent:
+        return BookContent(self._run, self._profile)
 
-        content = BookContent(self._run, self._profile)
+    def as_bytes(self) -> bytes:
         if self._is_workbook:
             from thiele.report.workbook import workbook_bytes
 
-            return workbook_bytes(content.tables())
+            return workbook_bytes(self.content.tables())
         from thiele.report.book_html import book_html
 
-        return book_html(content).encode(errors="replace")
+        return book_html(self.content).encode(errors="replace")

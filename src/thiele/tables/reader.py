@@ -32,6 +32,8 @@ def read_table(
         raise BadTableError(f"it is over the limit of {_MOST_LINES:,} rows or 30 MB of text", "trim it")
     else:
         sheets = [text_sheet(text)]
+        if not text.strip():
+            sheet = None  # A workbook that was saved empty is told so, and not that it has no sheets.
     if len(sheets) == 1 and soa_csv.is_export(sheets[0]):
         return _published(name, origin, soa_csv.read(sheets[0]), sheet, column, where)
     return _from_sheets(name, origin, sheets, sheet, column, where)
