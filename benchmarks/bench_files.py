@@ -49,7 +49,7 @@ def growth(arguments: list[Path | str], script: str, suffix: str, folder: Path) 
     small, large = (made(script, size, folder / f"{size}{suffix}") for size in (MILLION, 10 * MILLION))
     (short, _), (long, memory) = min(run(arguments, small) for _ in range(2)), run(arguments, large)
     verdict("  ten million, in megabytes", memory, 1_000, at_most=True)
-    verdict("  ten million, over one million", long / short, 11, at_most=True)
+    verdict("  ten million, over one million", long / short, 10, at_most=True)
 
 
 def dated(folder: Path) -> None:

@@ -204,3 +204,29 @@ def test_surplus_and_probabilities():
     show reserve(4.4) as later
     """
     assert_agree(contract(spec), in_force(9, 40, issue_age=(45, 70)))
+
+
+def test_retrospective_and_preliminary_term_reserves():
+    spec = """
+    input issue_age = 50
+    life x aged issue_age
+    decrements lapse
+    term 8 years
+    benefits {
+      claim:    10_000 on death at end of year
+      maturity: 10_000 at maturity
+    }
+    premiums { regular: 300 quarterly in advance for 6 years }
+    expenses { acquisition: 200 before issue }
+    basis b {
+      interest:  4%
+      mortality: am92
+      lapse:     probability 5% at end of year
+    }
+    show asset_share(t) as share
+    show retrospective_reserve(8, reserves: "net") as at_the_end
+    show fpt_reserve(t) as preliminary
+    show fpt_reserve(3.5) as later
+    """
+    months = pl.Series([-3, 0, 1, 3, 11, 12, 13, 40, 72, 95, 96, 100])
+    assert_agree(contract(spec), in_force(12, 0, issue_age=(45, 70)).with_columns(duration_months=months))

@@ -13,9 +13,9 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
 from thiele.ir import signatures as s
 from thiele.ir.contract import OUTGO, Basis, Cashflow, Phase
-from thiele.ir.dependencies import SCENARIO, Trait, only, union
+from thiele.ir.dependencies import SCENARIO, ReserveMethod, Trait, only, union
 from thiele.ir.factors import terms_of
-from thiele.ir.form import Form
+from thiele.ir.form import Form, walk
 from thiele.ir.program import Program, derived
 from thiele.ir.reach import bases_of, reached_from
 from thiele.kernel.loop import REASONS
@@ -23,6 +23,7 @@ from thiele.kernel.running import Ran, run
 from thiele.kernel.task import Call, Source, Task
 from thiele.kernel.tracing import NotCompiledError
 from thiele.kernel.values import room_for_the_run_off
+from thiele.portfolio import compiled_reserves
 from thiele.portfolio.classes import chunks
 from thiele.portfolio.compiled_periods import CompiledPeriods
 from thiele.portfolio.general_path import Wanted, on_the_general_path
@@ -50,7 +51,7 @@ _COMPILED = {
     s.EXPECTED_COUNT,
     s.PROBABILITY,
 }
-_COMPILED |= {*s.STATISTICS}
+_COMPILED |= {*s.STATISTICS, s.FPT_RESERVE, s.RETROSPECTIVE_RESERVE, s.ASSET_SHARE}
 _COMPILED |= {s.SURPLUS, s.NPV, s.IRR, s.PAYBACK, s.PROFIT_MARGIN, s.PARTIAL_NPV, s.SIGNATURE, s.PROFIT, s.HELD_RESERVE}
 
 
@@ -60,6 +61,9 @@ def why_not_compiled(program: Program, formula: Form) -> str | None:
     for node in (each for each in reached_from(program, formula) if isinstance(each, ir.Result)):
         if node.signature not in _COMPILED:
             return f"`{node.signature.name}`"
+        is_shown = isinstance(formula, ir.Node) and node in walk(formula)
+        if node.reserve_method and node.reserve_method.is_retrospective and not is_shown:
+            return f"`{node.signature.name}` in an amount or a profit test"
         if node.reserve_method and any(
             circle_through(program, node.reserve_method, each) for each in bases_of(program, node)
         ):
@@ -225,6 +229,17 @@ class CompiledEngine(Engine):
             weight * gather(periods.values[state], index) for state, weight in entry.items() if state in periods.states
         )
         return np.where(at > periods.end + INSTANT, 0.0, value)
+
+    def quicker_reserve(self, method: ReserveMethod, basis: Basis, point: Point) -> Numbers | None:
+        if basis.exits_at_once or self.program.scenarios is not None:
+            found = None
+        elif method.is_retrospective:
+            found = compiled_reserves.retrospective(self, self._periods, method, basis, point)
+        else:
+            found = compiled_reserves.preliminary_term(self, self._periods, basis, point)
+        if found is None:
+            self._leave("an unusual retrospective or preliminary term reserve")
+        return found
 
     def state_chances(self, basis: Basis, point: Point, time: Numbers) -> dict[int, Floats] | None:
         periods = self._periods(basis, [], 1, point, np.maximum(time, point.at))

@@ -24,6 +24,8 @@ def reserve(valuation: Valuation, method: ReserveMethod, basis: Basis, point: Po
         return implicit_reserve(valuation, method, basis, point)
     if method in (ReserveMethod.GROSS, ReserveMethod.NET):
         return valuation.epv(basis, loss(valuation, basis, method), point)
+    if (found := valuation.quicker_reserve(method, basis, point)) is not None:
+        return found
     prospective = prospective_for(valuation, method, basis, point)
     if method.is_retrospective and not point.is_exact:
         return prospective.read(accumulated(prospective.projection, loss(valuation, basis, method), careful=True))

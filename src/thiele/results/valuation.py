@@ -208,6 +208,10 @@ class Valuation(ABC):
     def periods(self, basis: Basis, frequency: int, point: Point, end: Numbers) -> Periods:
         """The basis's cashflows from the point to `end`, by policy years or months."""
 
+    def quicker_reserve(self, method: ReserveMethod, basis: Basis, point: Point) -> Numbers | None:
+        """A preliminary term or retrospective reserve, from an engine that needs no whole schedule for it."""
+        return None
+
     def state_chances(self, basis: Basis, point: Point, time: Numbers) -> ByState | None:
         """The chance of each state at one time, from an engine that has a quicker way than a whole schedule."""
         return None
