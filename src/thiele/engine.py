@@ -15,6 +15,7 @@ from thiele.ir import nodes as ir
 from thiele.ir import signatures
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import SCENARIO
+from thiele.ir.foresight import refuse_foresight
 from thiele.ir.program import Unknown
 from thiele.ir.reach import reads_scenarios
 from thiele.limits import Budget
@@ -89,6 +90,8 @@ class Engine(Valuation):
         return int(max(_CELLS / (12 * np.max(self.term(term)) if is_plain else 1_200), 16))
 
     def epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
+        if self.is_over_scenarios:
+            refuse_foresight(self.program, basis, False)
         if self.is_over_scenarios and basis.reads_a_scenario(cashflow for _, cashflow in multiples):
 
             def in_each(part: ScenarioRows) -> Numbers:

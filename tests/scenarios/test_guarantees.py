@@ -36,7 +36,10 @@ def black_scholes(strike, term, volatility):
 @pytest.mark.parametrize(("strike", "volatility"), [(80, 0.25), (100, 0.1), (130, 0.25)])
 def test_a_maturity_guarantee_is_a_put(term, strike, volatility):
     put = contract(PUT, term=term, strike=strike, volatility=volatility)
-    exact, error = math.exp(-0.01 * term) * black_scholes(strike, term, volatility), put.eval("standard_error(epv(put))")
+    exact, error = (
+        math.exp(-0.01 * term) * black_scholes(strike, term, volatility),
+        put.eval("standard_error(epv(put))"),
+    )
     assert abs(put.eval("epv(put)") - exact) < 4 * error < 0.25 * exact
 
 
@@ -73,7 +76,7 @@ basis fair {{
   mortality: am92
   lapse:     {lapse}
 }}
-solve P
+solve P by equivalence
 profit_test {{
   reserves: 100 * t
   discount: 8%
@@ -97,7 +100,7 @@ def test_one_scenario_with_no_volatility_is_the_certain_contract(claim, income, 
     written = {"growth": "exp(3% / 12)", "index": "exp(3% * t)", "interest": "exp(3%) - 1"}
     one = contract(CERTAIN.format(scenarios=flat, **indexed, **timings))
     certain = contract(CERTAIN.format(scenarios="", **written, **timings))
-    results = ["P", "epv(claim)", "epv(income)", "epv(top_up)", "reserve(2.3)", "npv", "profit(year: 2)"]
+    results = ["P", "epv(claim)", "epv(income)", "epv(top_up)", "reserve(2.3)", "npv", "profit(2)"]
     for result in [*results, "variance(income)", "value(fund, year: 3)", "probability(dead, at: 4)"]:
         assert one.eval(result) == pytest.approx(certain.eval(result), rel=1e-10), result
 
@@ -130,7 +133,7 @@ def test_a_continuous_annuity_is_discounted_along_each_path(tmp_path):
 
 def test_one_charge_is_solved_for_all_the_scenarios(tmp_path):
     market = Market(9)
-    annuity = load(tmp_path, market, ANNUITY.replace("input fee_rate = 2%", "solve fee_rate: epv(loss) = 0"))
+    annuity = load(tmp_path, market, ANNUITY.replace("input fee_rate = 2%", "solve fee_rate so that epv(loss) = 0"))
     fair = brentq(lambda rate: by_loop(market, fee_rate=rate)["loss"].mean(), 0, 1, xtol=1e-14)
     assert annuity.eval("fee_rate") == pytest.approx(fair, rel=1e-8)
     assert annuity.eval("scenario(epv(loss), 2)") == pytest.approx(by_loop(market, fee_rate=fair)["loss"][1], rel=1e-7)
@@ -138,7 +141,7 @@ def test_one_charge_is_solved_for_all_the_scenarios(tmp_path):
 
 def test_one_premium_is_solved_for_all_the_scenarios(tmp_path):
     market = Market(9)
-    annuity = load(tmp_path, market, ANNUITY + "premiums {\n single: P at issue\n}\nsolve P")
+    annuity = load(tmp_path, market, ANNUITY + "premiums {\n single: P at issue\n}\nsolve P by equivalence")
     loss = by_loop(market)["loss"]
     assert annuity.eval("P") == pytest.approx(loss.mean(), rel=1e-11)
     assert annuity.eval("percentile(epv(loss), 100%)") == pytest.approx(loss.max() - loss.mean(), rel=1e-11)
@@ -146,7 +149,7 @@ def test_one_premium_is_solved_for_all_the_scenarios(tmp_path):
 
 def test_a_premium_can_be_solved_on_a_tail_mean(tmp_path):
     market = Market(10)
-    text = ANNUITY + "premiums {\n single: P at issue\n}\nsolve P: tail_mean(epv(loss), 70%) = 0"
+    text = ANNUITY + "premiums {\n single: P at issue\n}\nsolve P so that tail_mean(epv(loss), 70%) = 0"
     expected = np.sort(by_loop(market)["loss"])[-3:].mean()
     assert load(tmp_path, market, text).eval("P") == pytest.approx(expected, rel=1e-8)
 
@@ -185,7 +188,9 @@ def test_a_profit_test_earns_each_scenarios_interest(tmp_path):
 
 def test_stresses_change_the_account_and_the_spot_rate(tmp_path):
     market = Market(6)
-    annuity = load(tmp_path, market, ANNUITY + "stress crash {\n fund: 70% * base\n}\nstress up {\n interest: base + 1%\n}")
+    annuity = load(
+        tmp_path, market, ANNUITY + "stress crash {\n fund: 70% * base\n}\nstress up {\n interest: base + 1%\n}"
+    )
 
     def discount(elapsed):
         return (market.growth("cash", elapsed) ** (1 / elapsed) + 0.01) ** -elapsed if elapsed else 1.0

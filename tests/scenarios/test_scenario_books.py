@@ -75,8 +75,8 @@ basis fair {
 """
 BOOK = """
 book "Mixed"
-product variable from "annuity.contract" where kind = "V"
-product fixed from "certain.contract" where kind = "F"
+product variable from "annuity.contract" where kind == "V"
+product fixed from "certain.contract" where kind == "F"
 stress crash {
   fund: 70% * base
 }
@@ -122,7 +122,7 @@ VARIANTS = {
     "yearly": {"fund monthly": "fund yearly", "end of month": "end of year", "fee monthly in": "fee yearly in"},
     "level interest": {"market.cash": "3%", "force 0.03": "am92"},
     "generated": {'from "market.csv"': "= lognormal(force: 2%, volatility: 15%, paths: 11, seed: 4)"},
-    "solved": {"charges {": "solve P\npremiums {\n regular: P yearly in advance\n}\ncharges {"},
+    "solved": {"charges {": "solve P by equivalence\npremiums {\n regular: P yearly in advance\n}\ncharges {"},
     "shown": {"charges {": "show tail_mean(epv(loss, at: t), 60%) as tail\nshow reserve(t) as held\ncharges {"},
     "profit": {"charges {": "profit_test {\n reserves: 2% * fund\n discount: 8%\n}\nshow npv(at: t) as vif\ncharges {"},
 }
@@ -141,7 +141,10 @@ def test_kernels_agree_with_the_general_path(tmp_path, variant):
 
 
 def test_kernels_run_an_open_term():
-    run, shares = differences(contract(OPEN_TERM), pl.DataFrame({"size": [1.0, 2.0], "duration_months": [0, 17]}))
+    run, shares = differences(
+        contract(OPEN_TERM.replace("force 0.25", "am92")),
+        pl.DataFrame({"size": [1.0, 2.0], "duration_months": [0, 17]}),
+    )
     assert (run.outputs.tallies["compiled"], reasons(run)) == (2, {})
     assert max(shares.values()) < 1e-9, shares
 
@@ -155,3 +158,33 @@ def test_memory_does_not_grow_with_policies_times_scenarios(tmp_path, monkeypatc
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.5 * peaks[1]
+
+
+def test_products_need_the_same_number_of_scenarios(tmp_path):
+    mixed_book(tmp_path, Market(12))
+    generated = "scenarios other = lognormal(force: 1%, volatility: 10%, paths: 5, seed: 1)\n"
+    (tmp_path / "certain.contract").write_text(generated + CERTAIN.replace("25%", "other.cash"))
+    with pytest.raises(thiele.ThieleError, match="scenarios"):
+        thiele.load_book(tmp_path / "mixed.book")
+
+
+def test_a_cluster_shares_the_work_and_is_sent_the_scenarios_once(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    book, policies = mixed_book(tmp_path, Market(200))
+    monkeypatch.setattr("thiele.portfolio.run.SCENARIO_TASK", 200)
+    submit, sizes = distributed.Client.submit, []
+
+    def measured(client, task, *arguments, **options):
+        sizes.append(sum(map(len, arguments)))
+        return submit(client, task, *arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", measured)
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        found = book.run(policies, scheduler=cluster.scheduler_address)
+        assert not [name for name in cluster.scheduler.worker_plugins if name.startswith("thiele")]
+    expected = book.run(policies)
+    assert len(sizes) == len(policies)
+    assert max(sizes) < 5_000
+    assert found.shows == pytest.approx(expected.shows, rel=1e-12)
+    assert found.policies["epv_loss"].to_list() == pytest.approx(expected.policies["epv_loss"].to_list(), rel=1e-12)

@@ -9,14 +9,14 @@ from thiele.check.draft import Draft, ScenarioSet
 from thiele.check.loader import Loader, beside, record
 from thiele.check.scope import Scope, mistake
 from thiele.errors import Diagnostic, Span, error, listing, suggest
+from thiele.ir import foresight
 from thiele.ir import nodes as ir
 from thiele.ir import operations as ops
 from thiele.ir.build import apply, minus, over, plus, times
 from thiele.ir.contract import Basis
-from thiele.ir.form import Form, rewritten, walk
+from thiele.ir.form import Form, rewritten
 from thiele.ir.program import Program
-from thiele.ir.reach import reads_scenarios
-from thiele.ir.signatures import MEAN, STATISTICS
+from thiele.ir.signatures import MEAN
 from thiele.ir.types import Type
 from thiele.scenarios.paths import BrownianPaths, Paths
 from thiele.syntax import nodes as n
@@ -210,27 +210,6 @@ def as_a_mean(formula: ir.Node) -> ir.Node:
 
 
 def foresight_faults(program: Program, basis: Basis) -> Iterator[Diagnostic]:
-    """What a policy does or is paid at one time cannot rest on how its scenario goes on."""
-    terms, test = basis.terms, basis.terms.profit_test
-    fixed = [formula for life in terms.lives for formula in ir.present(life.age, life.selected)]
-    fixed += [
-        *ir.present(terms.term, program.issued),
-        *(each for cashflow in terms.cashflows for each in cashflow.date_formulas()),
-    ]
-    for formula in fixed:
-        if formula.dependencies.reads_a_scenario:
-            yield Diagnostic(
-                formula.span, "this is fixed at issue, so it cannot depend on scenarios", "use numbers, inputs and ages"
-            )
-    for node in walk(basis):
-        if isinstance(node, ir.Result) and (node.signature in STATISTICS or reads_scenarios(program, node)):
-            remedy = "add `basis:` with a basis that reads no scenarios"
-            yield Diagnostic(node.span, "this result depends on scenarios, so here it would know the future", remedy)
-    if (
-        test
-        and test.is_zeroised
-        and basis.name == (test.basis or program.default_basis)
-        and basis.reads_a_scenario(basis.cashflows)
-    ):
-        message = "zeroised reserves on a basis with scenarios would know the future"
-        yield Diagnostic(test.span, message, "give `reserves:` a rule, or test on a basis that reads no scenarios")
+    test = basis.terms.profit_test
+    is_tested = test is not None and basis.name == (test.basis or program.default_basis)
+    return foresight.foresight_faults(program, basis, is_tested)

@@ -1,14 +1,15 @@
-"""This module values batches on a Dask cluster. Each task carries the compiled contract, so workers need no files.
+"""This module values batches on a Dask cluster. Each worker is sent the job once, with its tables and scenarios.
 
 A Dask worker shuts down if it cannot unpickle a task. So a task holds only bytes and a function that is sent whole,
-and a worker that lacks thiele can answer that it does.
+and a worker that lacks thiele can answer that it does. Workers need no files.
 """
 
 import logging
 import pickle
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -41,19 +42,41 @@ def value_packed(job: bytes, batch: bytes) -> bytes:
         return pickle.dumps([value_batch(_job(job), each) for each in pickle.loads(batch)])
 
 
-def _portable_task() -> Callable[[str, bytes, bytes], Answer]:
+def _portable_task() -> Callable[[str, str, bytes], Answer]:
     """Return the task. Dask sends a nested function's code, where for any other it sends a name to import."""
 
-    def value_on_worker(version: str, job: bytes, batch: bytes) -> Answer:
+    def value_on_worker(version: str, job_name: str, batch: bytes) -> Answer:
         try:
             if (own_version := import_module("thiele").__version__) != version:
                 return f"has thiele {own_version}, and this is {version}"
             module = import_module("thiele.portfolio.cluster")
         except ImportError as problem:
             return f"cannot import thiele: {problem}"
+        job = import_module("distributed").get_worker().plugins[job_name].packed
         return bytes(module.value_packed(job, batch))
 
     return value_on_worker
+
+
+@contextmanager
+def _on_every_worker(client: "Client", job: Job) -> Iterator[str]:
+    """Keep the job on each worker, and give its name there. As a plugin, it also reaches a worker that joins later."""
+    import distributed
+
+    class HeldJob(distributed.WorkerPlugin):
+        def __init__(self, packed: bytes) -> None:
+            self.packed = packed
+
+    name = f"thiele-{uuid.uuid4().hex}"
+    try:
+        try:
+            client.register_plugin(HeldJob(pickle.dumps(job)), name=name)
+        except OSError as problem:
+            raise error(None, f"the cluster could not take the job: {problem}", "check its workers' logs") from None
+        yield name
+    finally:
+        with suppress(OSError, ValueError, KeyError):  # The cluster may be gone, or a worker may never have had it.
+            client.unregister_worker_plugin(name)
 
 
 def _answer(client: "Client", future: "Future[Answer]") -> Answer:
@@ -105,10 +128,10 @@ def on_cluster(address: str, job: Job, prepared: Iterable[Prepared]) -> Iterator
                 f"cannot reach a Dask scheduler at {address}: {problem}",
                 "give an address such as tcp://HOST:8786, or `local`",
             ) from None
-        task, packed = _portable_task(), pickle.dumps(job)
+        task, name = _portable_task(), stack.enter_context(_on_every_worker(client, job))
         waiting: deque[tuple[Prepared, Future[Answer]]] = deque()
         for each in prepared:
-            waiting.append((each, client.submit(task, __version__, packed, pickle.dumps(each.batches), pure=False)))
+            waiting.append((each, client.submit(task, __version__, name, pickle.dumps(each.batches), pure=False)))
             while len(waiting) > 2 * max(sum(client.nthreads().values()), 1):
                 done, future = waiting.popleft()
                 yield done, _result(client, future)

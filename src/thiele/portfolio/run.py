@@ -23,6 +23,7 @@ from thiele.portfolio.outputs import Outputs
 from thiele.portfolio.oversights import idle_skips, personal_defaults
 from thiele.portfolio.row_faults import row_list
 from thiele.portfolio.run_off import RunOffWanted
+from thiele.portfolio.scenario_batches import ready_for_a_book
 from thiele.portfolio.sources import open_policies
 from thiele.portfolio.stress_reach import missed_risks
 from thiele.portfolio.sums import Sums
@@ -33,6 +34,7 @@ STEPS = {"yearly": 1, "monthly": 12}
 BATCH = 500_000
 FRAME_BATCH = 1_000_000  # For policies that are in memory already.
 COSTLY_BATCH = 20_000  # Where each policy has a projection of its own, and so nothing is gained by more.
+SCENARIO_TASK = 250_000  # Policies times scenarios, so that even a small book gives each worker of a cluster a share.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,16 +94,22 @@ class Run:
             raise error(program.issued.span, "this contract has a date of issue, so it needs a valuation date", remedy)
         if name and self.basis and self.basis not in program.bases:
             raise error(None, f"product `{name}` has no basis `{self.basis}`", suggest(self.basis, program.bases))
-        return program.on_basis(self.basis)
+        return ready_for_a_book(program.on_basis(self.basis))
 
     @property
     def _fault_count(self) -> int:
         return self.extract.reader.faults.bad_rows + len(self._unvalued)
 
+    def _batch_size(self) -> int:
+        scenarios = max((each.scenarios.count for each in self.programs.values() if each.scenarios), default=0)
+        if scenarios and self.request.scheduler is not None:
+            return min(max(SCENARIO_TASK // scenarios, 1), COSTLY_BATCH)
+        if any(map(is_costly, self.programs.values())):
+            return COSTLY_BATCH
+        return FRAME_BATCH if isinstance(self.policies, Frame) else BATCH
+
     def _prepared(self) -> Iterator[Prepared]:
-        usual = FRAME_BATCH if isinstance(self.policies, Frame) else BATCH
-        size = self.request.batch_size or (COSTLY_BATCH if any(map(is_costly, self.programs.values())) else usual)
-        for prepared in self.extract.pieces(size):
+        for prepared in self.extract.pieces(self.request.batch_size or self._batch_size()):
             # Past so many faults, the rest of the file is only checked.
             if prepared.parts and self._fault_count < MOST_FAULTS:
                 yield prepared

@@ -4,6 +4,7 @@ The policies are taken a chunk at a time, so memory does not grow with policies 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,11 @@ from thiele.arrays import Floats, Indexes, Numbers
 from thiele.evaluate.evaluator import Evaluator
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import Trait, only
-from thiele.ir.form import walk
+from thiele.ir.foresight import refuse_foresight, refuse_foresight_in
+from thiele.ir.form import Form, walk
 from thiele.ir.nodes import Node, Result
+from thiele.ir.program import Program
+from thiele.ir.reach import reads_scenarios
 from thiele.ir.signatures import MEAN, STATISTICS
 from thiele.portfolio.compiled import CompiledEngine
 from thiele.portfolio.general_path import Wanted, project_together
@@ -30,6 +34,25 @@ class OverScenarios(NamedTuple):
     means: Sequence[Numbers]
     sums: Floats
     run_off: RunOff
+
+
+def ready_for_a_book(program: Program) -> Program:
+    """The program without its scenarios if nothing in a book's run would read them, since it is then far quicker."""
+    if program.scenarios is None:
+        return program
+    bases = [program.basis(), *(program.basis(each.basis) for each in program.unknowns.values() if not each.sides)]
+    for basis in bases:
+        refuse_foresight(program, basis, False)
+    if program.profit_test is not None:
+        bases.append(program.basis(program.profit_test.basis))
+        refuse_foresight(program, bases[-1], True)
+    formulas: list[Form] = [show.value for show in program.shows.values()]
+    formulas += [side for unknown in program.unknowns.values() for side in unknown.sides]
+    for formula in formulas:
+        refuse_foresight_in(program, formula)
+    if any(reads_scenarios(program, each) or _takes_a_statistic(each) for each in (*bases, *formulas)):
+        return program
+    return replace(program, scenarios=None)
 
 
 def present_values(
@@ -69,7 +92,11 @@ def present_values(
 
 def differs_by_scenario(formula: Node) -> bool:
     """A formula that takes a statistic over the scenarios has one value for them all."""
-    return not any(
+    return not _takes_a_statistic(formula)
+
+
+def _takes_a_statistic(formula: Form) -> bool:
+    return any(
         isinstance(each, Result) and each.signature in STATISTICS and each.signature is not MEAN
         for each in walk(formula)
     )

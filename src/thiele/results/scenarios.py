@@ -14,6 +14,7 @@ from thiele.errors import Span, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
 from thiele.evaluate.moment import Moment
+from thiele.ir.foresight import refuse_foresight_in
 from thiele.ir.nodes import Node
 from thiele.results.valuation import ScenarioRows, Valuation
 
@@ -31,6 +32,8 @@ def mean(valuation: Valuation, work: Callable[[ScenarioRows], Numbers]) -> Numbe
 
 def by_scenario(evaluator: Evaluator, valuation: Valuation, formula: Node) -> Floats:
     """The formula's value in each scenario, as [policy, scenario]."""
+    if valuation.program.scenarios is not None:
+        refuse_foresight_in(valuation.program, formula)
     values = np.empty((valuation.size, len(valuation.scenario_labels)))
     for part in valuation.in_scenarios():
         inner = _for_rows(evaluator, part)
