@@ -101,7 +101,7 @@ def test_one_scenario_with_no_volatility_is_the_certain_contract(claim, income, 
     one = contract(CERTAIN.format(scenarios=flat, **indexed, **timings))
     certain = contract(CERTAIN.format(scenarios="", **written, **timings))
     results = ["P", "epv(claim)", "epv(income)", "epv(top_up)", "reserve(2.3)", "npv", "profit(2)"]
-    for result in [*results, "variance(income)", "value(fund, year: 3)", "probability(dead, at: 4)"]:
+    for result in [*results, "variance(income)", "value(fund, year: 3)", "probability(not x, at: 4)"]:
         assert one.eval(result) == pytest.approx(certain.eval(result), rel=1e-10), result
 
 
