@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from thiele.api import Book, Contract, load, load_book
     from thiele.errors import ThieleError
     from thiele.portfolio.outcome import BookRun, PortfolioRun, RowCounts
-    from thiele.results.summary import ProfitSummary, Summary
+    from thiele.results.profit_summary import ProfitSummary
+    from thiele.results.summary import Summary
 
 __all__ = [
     "Book",
@@ -36,7 +37,7 @@ _HOMES = {
     "RowCounts": "portfolio.outcome",
     "ThieleError": "errors",
     "Summary": "results.summary",
-    "ProfitSummary": "results.summary",
+    "ProfitSummary": "results.profit_summary",
 }
 
 

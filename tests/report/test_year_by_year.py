@@ -97,7 +97,7 @@ def printed_cents(table):
 def test_an_endowment_by_hand(tmp_path):
     # V(1) = 0.8 * 1,000 - 490 = 310, and V(0) = 0.8 * (100 + 0.9 * 310) - 490 = -186.8.
     _, summary, years = written(ENDOWMENT, tmp_path)
-    roll, split = summary.roll_forward, years.premium_split(summary.reserve)
+    roll, split = summary.roll_forward, years.premium_split()
     assert roll.opening == pytest.approx([-156.8, -186.8, 279, 720])
     assert roll.cashflows["premiums"] == pytest.approx([0, 500, 450, 0])
     assert roll.cashflows["expenses"] == pytest.approx([30, 10, 9, 0])
@@ -116,7 +116,7 @@ def test_an_endowment_by_hand(tmp_path):
 def test_several_states_by_hand(tmp_path):
     # At time 1 the reserves are 0.8 * 200 - 200 = -40 if healthy, and 0.8 * 500 = 400 if sick.
     _, summary, years = written(SICKNESS, tmp_path)
-    roll, split = summary.roll_forward, years.premium_split(summary.reserve)
+    roll, split = summary.roll_forward, years.premium_split()
     assert roll.opening[1:3] == pytest.approx([0.8 * (200 + 52) - 200, 0.7 * -40 + 0.2 * 400])
     assert roll.interest[1:3] == pytest.approx([0.25 * 201.6, 0.25 * (52 + 140)])
     assert roll.cashflows["benefits"][1:3] == pytest.approx([200, 140 + 100])
@@ -127,7 +127,7 @@ def test_several_states_by_hand(tmp_path):
 
 def test_a_premium_that_just_meets_the_risk_saves_nothing(tmp_path):
     _, summary, years = written(CONTINUOUS, tmp_path)
-    split = years.premium_split(summary.reserve)
+    split = years.premium_split()
     assert split.risk == pytest.approx([100 * -math.expm1(-0.05) / 0.05] * 3)
     assert split.savings == pytest.approx([0] * 3, abs=1e-7)
     assert summary.roll_forward.interest == pytest.approx([0] * 5, abs=1e-7)
@@ -137,7 +137,7 @@ def test_an_annuitant_gains_from_those_who_die(tmp_path):
     text = ENDOWMENT.replace("claim: 1_000 on death at end of year", "pension: 100 yearly in arrears")
     _, summary, years = written(text, tmp_path)
     closing = 0.8 * 0.8 * 1_100 - 490
-    assert years.premium_split(summary.reserve).risk == pytest.approx([-0.08 * (100 + closing), -0.16 * 1_100])
+    assert years.premium_split().risk == pytest.approx([-0.08 * (100 + closing), -0.16 * 1_100])
 
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.contract")), ids=lambda path: path.stem)
@@ -167,7 +167,7 @@ def test_the_risk_premium_pays_for_the_sum_at_risk(name):
     released = rates.get("lapse", 0) * summary.reserve[1:]
     strain = rates["mortality of x"] * [loaded.eval(f"dsar({year:g})") for year in summary.times[1:]]
     expected = (strain - released) / (1 + years.interest_rates())
-    assert years.premium_split(summary.reserve).risk == pytest.approx(expected, abs=1e-7)
+    assert years.premium_split().risk == pytest.approx(expected, abs=1e-7)
 
 
 def test_a_monthly_profit_test_is_summed_by_year(tmp_path):

@@ -9,7 +9,7 @@ from thiele.check import bases, doubts, scenarios, stresses
 from thiele.check.cashflows import Placement, place_cashflows
 from thiele.check.conditions import Conditions
 from thiele.check.declarations import declare
-from thiele.check.draft import Draft, Faults
+from thiele.check.draft import Draft, Faults, ScenarioSet
 from thiele.check.expressions import Resolver
 from thiele.check.interest import rate_faults
 from thiele.check.loader import Loader, Snapshot
@@ -50,6 +50,10 @@ class Spec(Program):
     @property
     def tables(self) -> Mapping[str, Table]:
         return self.scope.draft.tables
+
+    @property
+    def scenario_sets(self) -> Mapping[str, ScenarioSet]:
+        return self.scope.draft.scenarios
 
     def formula(self, text: str) -> ir.Node:
         if text not in self._formulas:

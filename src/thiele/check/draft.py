@@ -52,6 +52,10 @@ class ScenarioSet:
     force: n.Expr | None = None
     volatility: n.Expr | None = None
 
+    @property
+    def indices(self) -> tuple[str, ...]:
+        return ("cash", "equity") if self.force else self.paths.names
+
 
 @dataclass(eq=False)
 class Draft:

@@ -9,6 +9,7 @@ from thiele import limits
 from thiele.check.draft import Draft
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.files import decode, read_bytes
+from thiele.scenarios.paths import Paths
 from thiele.syntax import nodes as n
 from thiele.syntax.parser import parse_file
 from thiele.tables import library
@@ -84,6 +85,19 @@ class Loader:
             return table.closed() if any(alias.closed for alias in aliases) else table
         except BadTableError as problem:
             raise error(node.same_as.span, f"table `{node.name.name}`: {problem.args[0]}", problem.args[1]) from None
+
+    def paths(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
+        """The scenarios in the file that a statement names."""
+        from thiele.scenarios.reader import read_scenarios
+
+        data = self.read(path := beside(text), text.span, limits.SCENARIO_BYTES)
+        record(draft, str(path), data)
+        try:
+            return read_scenarios(text.value, data, node.is_returns, node.sheet.value if node.sheet else None)
+        except BadTableError as problem:
+            raise error(
+                text.span, f"scenarios `{node.name.name}` ({text.value}): {problem.args[0]}", problem.args[1]
+            ) from None
 
     def _read_table(self, draft: Draft, node: n.Table) -> Table:
         from thiele.tables import reader

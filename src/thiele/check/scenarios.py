@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from thiele import limits
 from thiele.check.constants import constant
 from thiele.check.draft import Draft, ScenarioSet
-from thiele.check.loader import Loader, beside, record
+from thiele.check.loader import Loader
 from thiele.check.scope import Scope, mistake
 from thiele.errors import Diagnostic, Span, error, listing, suggest
 from thiele.ir import foresight
@@ -18,7 +17,7 @@ from thiele.ir.form import Form, rewritten
 from thiele.ir.program import Program
 from thiele.ir.signatures import MEAN
 from thiele.ir.types import Type
-from thiele.scenarios.paths import BrownianPaths, Paths
+from thiele.scenarios.paths import BrownianPaths
 from thiele.syntax import nodes as n
 from thiele.tables.headers import column_name
 from thiele.tables.life_table import BadTableError
@@ -28,7 +27,7 @@ _MOST_PATHS = 10_000_000
 
 
 def declare(draft: Draft, loader: Loader, node: n.Scenarios) -> ScenarioSet:
-    found = _generated(node) if node.path is None else ScenarioSet(node, _read(draft, loader, node, node.path))
+    found = _generated(node) if node.path is None else ScenarioSet(node, loader.paths(draft, node, node.path))
     for other in draft.scenarios.values():
         if other.paths.count != found.paths.count:
             message = (
@@ -36,19 +35,6 @@ def declare(draft: Draft, loader: Loader, node: n.Scenarios) -> ScenarioSet:
             )
             raise error(node.name.span, message, "sets are paired scenario by scenario, so give them the same number")
     return found
-
-
-def _read(draft: Draft, loader: Loader, node: n.Scenarios, text: n.Text) -> Paths:
-    from thiele.scenarios.reader import read_scenarios
-
-    data = loader.read(path := beside(text), text.span, limits.SCENARIO_BYTES)
-    record(draft, str(path), data)
-    try:
-        return read_scenarios(text.value, data, node.is_returns, node.sheet.value if node.sheet else None)
-    except BadTableError as problem:
-        raise error(
-            text.span, f"scenarios `{node.name.name}` ({text.value}): {problem.args[0]}", problem.args[1]
-        ) from None
 
 
 def _generated(node: n.Scenarios) -> ScenarioSet:
@@ -95,7 +81,7 @@ def level(scope: Scope, node: n.Member, span: Span, elapsed: ir.Node | None = No
     if (found := scope.draft.scenarios.get(name)) is None:
         return ir.Invalid(span, Type.UNKNOWN)  # It failed to load, which has been said.
     index, elapsed = column_name(node.member.name), elapsed or ir.Time(span, ir.Clock.ELAPSED)
-    names = ("cash", "equity") if found.force else found.paths.names
+    names = found.indices
     if index not in names:
         return mistake(
             node.member.span,

@@ -43,7 +43,8 @@ def portfolio(
         str | None, typer.Option(metavar="COLUMN", help="Split the cashflows by this column.")
     ] = None,
     by: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Print subtotals by this column. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Print subtotals by this column, or by `scenario`. Repeatable."),
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Write the valuation report: .html or .xlsx.")] = None,
     sheet: Sheet = None,

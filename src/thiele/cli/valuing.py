@@ -1,5 +1,6 @@
 """The commands `thiele value` and `thiele eval` print one contract's results."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ from thiele.cli.terminal import say, tell
 from thiele.report import schedules
 from thiele.report.layout import Layout
 from thiele.report.plain import as_json, summary_text
+from thiele.results.standard_errors import standard_error
 from thiele.results.summary import summarise
 from thiele.results.yearly import PolicyYears
 
@@ -52,7 +54,8 @@ def evaluate(
         book = compile_book(spec)
         formulas = [book.formula(expression) for expression in expressions]
         run = books.summed(books.opened(book, pairs(settings)))
-        _say_values(expressions, [run.number(formula) for formula in formulas], json)
+        values = [run.number(formula) for formula in formulas]
+        _say_values(expressions, values, [run.standard_error(formula) for formula in formulas], json)
         tell(run.warnings())
         return
     with opened(spec, settings) as valuation:
@@ -60,8 +63,23 @@ def evaluate(
         for expression in expressions:
             valuation.budget.renew()
             values.append(valuation.number(expression))
-        _say_values(expressions, values, json)
+        errors = [standard_error(valuation, valuation.program.formula(expression)) for expression in expressions]
+        _say_values(expressions, values, errors, json)
 
 
-def _say_values(expressions: list[str], values: list[float], json: bool) -> None:
-    say(as_json(dict(zip(expressions, values, strict=True))) if json else "\n".join(map(repr, values)))
+def _error_words(error: float) -> str:
+    return "no standard error is given" if math.isnan(error) else f"standard error {error:.6g}"
+
+
+def _say_values(expressions: list[str], values: list[float], errors: list[float | None], json: bool) -> None:
+    """A pipe gets bare numbers, so there the standard errors are notes on standard error."""
+    by_expression = {text: error for text, error in zip(expressions, errors, strict=True) if error is not None}
+    if json:
+        data: dict[str, object] = dict(zip(expressions, values, strict=True))
+        say(as_json(data | {"standard errors": by_expression} if by_expression else data))
+    elif terminal.width() is None:
+        say("\n".join(map(repr, values)))
+        tell(f"note: {text}: {_error_words(error)}" for text, error in by_expression.items())
+    else:
+        for value, error in zip(values, errors, strict=True):
+            say(repr(value) if error is None else f"{value!r}  ({_error_words(error)})")

@@ -13,7 +13,7 @@ from thiele.check.books import BookSpec, compile_book_source, is_book
 from thiele.check.built_ins import CALLS, VARIABLES
 from thiele.check.checker import Spec, compile_source
 from thiele.check.loader import Loader
-from thiele.editor.completion import ROW_FUNCTIONS
+from thiele.editor.completion import LOGNORMAL, ROW_FUNCTIONS
 from thiele.editor.outline import Symbol
 from thiele.engine import Engine
 from thiele.errors import Diagnostic, NoAnswerError, Source, Span, ThieleError
@@ -102,6 +102,9 @@ class Analysis:
         program = self.book.own if self.book else program
         if isinstance(program, Spec) and symbol.kind == "table" and name in program.tables:
             words, value = "Source", f"`{program.tables[name].source.replace('`', '')}`"
+        if isinstance(program, Spec) and symbol.kind == "scenarios" and name in program.scenario_sets:
+            found = program.scenario_sets[name]
+            words, value = f"{found.paths.count:,} scenarios of", ", ".join(f"`{index}`" for index in found.indices)
         lines = symbol.whole.source.text[symbol.whole.start : symbol.whole.end].split("\n")
         declaration = "\n".join([*lines[:12], *["..."] * (len(lines) > 12)]).replace("```", "'''")
         return f"*{symbol.kind}* `{name}`\n```contract\n{declaration}\n```" + (
@@ -113,6 +116,8 @@ class Analysis:
             return f"`{name}`, over the whole book: **{total}**"
         if self.book is not None and name in ROW_FUNCTIONS:
             return ROW_FUNCTIONS[name]
+        if name == "lognormal":
+            return LOGNORMAL
         if name in CALLS:
             value = self.value_of(name) if name in RESULTS and not RESULTS[name].arguments else None
             return f"`{CALLS[name].usage}`: {CALLS[name].meaning}" + (f"\n\nValue: **{value}**" if value else "")
@@ -164,7 +169,7 @@ def _valued_contract(valuation: Valuation) -> Analysis:
     _add_hints(analysis, partial(value_at_issue, valuation), lines, program.expects)
     try:
         if not program.is_library:
-            summarise(valuation, program.basis())
+            summarise(valuation, program.basis(), with_errors=False)
     except ThieleError as problem:
         analysis.found += problem.diagnostics
     analysis.found = list(dict.fromkeys([*analysis.found, *review.warnings(valuation)]))

@@ -40,6 +40,7 @@ _NEXT_IN_A_BOOK = {
     "skip": ("where",),
     "product": ("from", "where"),
 }
+LOGNORMAL = "`lognormal(force: R, volatility: S, paths: N, seed: K)`: risk-neutral paths of `equity` beside `cash`"
 ROW_FUNCTIONS = {
     "column": '`column("HEADER")`: a column of the policy file, by its header',
     "blank": "`blank(COLUMN)`: whether the row's cell in that column is empty",
@@ -114,6 +115,16 @@ def _in_a_book(outline: Outline, offset: int, lead: str, values: list[Offer]) ->
     return values + _named(outline.of_products())
 
 
+def _in_scenarios(lead: str, values: list[Offer]) -> list[Offer]:
+    """Return what may follow the name in a `scenarios` line."""
+    if "(" in lead:
+        options = [f"{name}:" for name in ("force", "volatility", "paths", "seed") if f"{name}:" not in lead]
+        return words(*options) if re.search(r"[(,]\s*$", lead) else values
+    if '"' in lead:
+        return words("returns", "sheet")
+    return [Offer("lognormal", "function", LOGNORMAL)] if "=" in lead else words("from")
+
+
 def offers(outline: Outline, offset: int) -> list[Offer]:
     before, block = outline.line_before(offset), "".join(outline.block_at(offset)[:1])
     lead = re.sub(r"\w*$", "", before[-200:])
@@ -142,7 +153,11 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
         found = words("now") if account[1] else words("yearly", "monthly")
     elif block in GROUPS and re.search(r":.*\bevery\s+\S+\s+$", lead):
         found = [Offer(f"months in {due}", "timing") for due in ("advance", "arrears")]
-    elif owner := re.search(r"(\w+)\.$", lead):
+    elif re.match(r"\s*scenarios\s+\w+\s", lead):
+        found = _in_scenarios(lead, values)
+    elif (owner := re.search(r"(\w+)\.$", lead)) and owner[1] in outline.scenarios:
+        found = [Offer(index, "column", f"an index of {owner[1]}") for index in outline.indices_of(owner[1])]
+    elif owner:
         lines = [
             Offer(s.name, s.kind, s.whole.text[:80])
             for s in outline.symbols

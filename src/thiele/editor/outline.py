@@ -6,7 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from thiele.check import scenarios
 from thiele.check.books import is_book
+from thiele.check.draft import Draft
 from thiele.check.loader import Loader, beside
 from thiele.errors import Source, Span, ThieleError
 from thiele.syntax import nodes as n
@@ -81,6 +83,7 @@ class Outline:
         self.source, self.symbols = source, list[Symbol]()
         self.references: list[n.Import | n.Product | n.Policies] = []
         self.products: dict[str, n.Text] = {}
+        self.scenarios: dict[str, n.Scenarios] = {}
         self._loader = loader
         waiting, seen = [source], {source.name}
         for each in waiting:
@@ -90,6 +93,8 @@ class Outline:
                     self.references.append(node)
                 if isinstance(node, n.Product):
                     self.products[node.name.name] = node.path
+                if isinstance(node, n.Scenarios):
+                    self.scenarios[node.name.name] = node
                 if isinstance(node, n.Import):
                     with suppress(ThieleError):
                         if str(path := beside(node.path)) not in seen:
@@ -108,6 +113,13 @@ class Outline:
                 with suppress(ThieleError):
                     found += Outline(self._loader.source(beside(path)), self._loader).symbols
         return found
+
+    def indices_of(self, name: str) -> tuple[str, ...]:
+        """Return the indices of a set of scenarios, or none if it cannot be read."""
+        try:
+            return scenarios.declare(Draft(self.source), self._loader, self.scenarios[name]).indices
+        except ThieleError:
+            return ()
 
     def block_at(self, offset: int) -> list[str]:
         """Return the words of the line that opens the outermost block around the offset, or none outside any."""

@@ -30,7 +30,7 @@ _PAUSE = 0.1  # seconds after a keystroke before the work starts
 _PATIENCE = 1.5  # seconds to wait for the results before telling the faults known so far
 _SEVERITIES = {"warning": lsp.DiagnosticSeverity.Warning, "note": lsp.DiagnosticSeverity.Information}
 _KINDS = {"keyword": "Keyword", "timing": "Keyword", "function": "Function", "table": "Struct", "basis": "Module"}
-_KINDS |= {"product": "Class", "column": "Field"}
+_KINDS |= {"product": "Class", "column": "Field", "scenarios": "Struct"}
 
 server = LanguageServer("thiele", __version__, text_document_sync_kind=lsp.TextDocumentSyncKind.Full)
 _worker = ThreadPoolExecutor(1)

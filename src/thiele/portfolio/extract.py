@@ -9,7 +9,7 @@ import polars as pl
 
 from thiele.arrays import Data, Flags, Floats, Indexes
 from thiele.engine import Engine
-from thiele.errors import Diagnostic, listing
+from thiele.errors import Diagnostic, error, listing
 from thiele.ir import nodes as ir
 from thiele.ir.book import Book
 from thiele.ir.program import Program
@@ -51,6 +51,7 @@ class Extract:
     """Reads a policy file for a book. `given` has, for each product, the inputs that are set for all its policies.
 
     `by` and `cashflows_by` name columns to group by. In a book with named products, `product` is one such.
+    In a book with scenarios, `by` may name `scenario`, which is then no column.
     """
 
     book: Book
@@ -81,7 +82,10 @@ class Extract:
             [each.columns for each in self.products.values()],
             self.book.has_named_products,
         )
-        self.by_positions = [self._grouping(name) for name in self.by]
+        self.is_by_scenario = self.book.has_scenarios and "scenario" in self.by
+        if self.is_by_scenario:
+            self._require_no_other_column()
+        self.by_positions = [] if self.is_by_scenario else [self._grouping(name) for name in self.by]
         self._split_position = None if self.cashflows_by is None else self._grouping(self.cashflows_by)
         self.reader = PolicyReader(self.policies, self._roles(), self.book.date_order)
         self._last_row = UnlabelledTotal()
@@ -90,6 +94,13 @@ class Extract:
         rules, given = self.rules.products[name], self.given[name]
         columns = match_columns(program, self.policies, given, rules.formulas, is_in_book=bool(name))
         return Product(program, rules, columns, given)
+
+    def _require_no_other_column(self) -> None:
+        """The sums in each scenario are kept for each product, and for no smaller group."""
+        for name in self.by:
+            if name != "scenario" and not (name == "product" and self.book.has_named_products):
+                message = f"the totals in each scenario cannot also be split by `{name}`"
+                raise error(None, message, "ask for one of the two, or make each group a product of a book")
 
     def _grouping(self, name: str) -> int | None:
         """The position of a column to group by, or None for the product."""

@@ -1,14 +1,17 @@
 """The results of valuing a portfolio or a book, as Python callers get them."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 
 @dataclass(frozen=True)
 class PortfolioRun:
-    """`policies` has a row for each policy and `cashflows` one for each step. `subtotals` is None without `by`."""
+    """`policies` has a row for each policy and `cashflows` one for each step. `subtotals` is None without `by`.
+
+    `standard_errors` has those of the totals that come from scenarios, with NaN where none can be given.
+    """
 
     policies: pl.DataFrame
     cashflows: pl.DataFrame
@@ -19,6 +22,7 @@ class PortfolioRun:
     defaulted_inputs: tuple[str, ...]
     warnings: tuple[str, ...]
     date: datetime.date | None = None
+    standard_errors: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,3 +41,4 @@ class BookRun(PortfolioRun):
     shows: dict[str, float]
     by_product: dict[str, dict[str, float]]
     rows: RowCounts
+    standard_errors_of_shows: dict[str, float] = field(default_factory=dict)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 import polars as pl
 
@@ -24,6 +25,7 @@ from thiele.portfolio.oversights import idle_skips, personal_defaults
 from thiele.portfolio.row_faults import row_list
 from thiele.portfolio.run_off import RunOffWanted
 from thiele.portfolio.scenario_batches import ready_for_a_book
+from thiele.portfolio.scenario_sums import ScenarioSums
 from thiele.portfolio.sources import open_policies
 from thiele.portfolio.stress_reach import missed_risks
 from thiele.portfolio.sums import Sums
@@ -167,17 +169,34 @@ class Run:
         valued = {name: int(totals["policies"]) for name, totals in self.outputs.by_product.items()}
         return RowCounts(self.extract.reader.rows_read, skipped, valued)
 
-    def number(self, formula: Node) -> float:
-        """The value of a formula in the book's sums."""
+    def _sums(self) -> Sums:
         sums = {**self.outputs.totals, "skipped": float(sum(self.extract.skipped))}
         for product, totals in self.outputs.by_product.items():
             sums |= {f"{product}.{name}": value for name, value in totals.items()}
-        return scalar(needed(Evaluator(Sums(self.book, sums, self.outputs.by_scenario())), formula))
+        return Sums(self.book, sums, self.outputs.by_scenario())
+
+    def number(self, formula: Node) -> float:
+        """The value of a formula in the book's sums."""
+        return scalar(needed(Evaluator(self._sums()), formula))
+
+    @cached_property
+    def scenario_sums(self) -> ScenarioSums:
+        return ScenarioSums(self.outputs)
+
+    def standard_error(self, formula: Node) -> float | None:
+        """It is None for a formula that owes nothing to scenarios, and NaN for one whose error cannot be given."""
+        return self.scenario_sums.standard_error(self._sums(), formula) if self.book.has_scenarios else None
+
+    def errors_of_shows(self) -> dict[str, float]:
+        errors = {name: self.standard_error(show.value) for name, show in self.book.shows.items()}
+        return {name: found for name, found in errors.items() if found is not None}
 
     def shows(self) -> dict[str, float]:
         return {name: self.number(show.value) for name, show in self.book.shows.items()}
 
     def subtotals(self) -> pl.DataFrame | None:
+        if self.extract.is_by_scenario:
+            return self.scenario_sums.table(list(dict.fromkeys(self.request.by)))
         headers = self.policies.headers
         return self.outputs.subtotals(
             ["product" if place is None else headers[place] for place in self.extract.by_positions]
@@ -211,6 +230,7 @@ class Run:
             defaulted_inputs=tuple(dict.fromkeys(name for each in products.values() for name in each.columns.defaults)),
             warnings=tuple(map(str, self.warnings())),
             date=None if self.valuation_day is None else as_date(self.valuation_day),
+            standard_errors=self.scenario_sums.standard_errors(),
         )
 
     def collected_book(self) -> BookRun:
@@ -219,6 +239,7 @@ class Run:
         return BookRun(
             **{each.name: getattr(found, each.name) for each in fields(found)},
             shows=self.shows(),
+            standard_errors_of_shows=self.errors_of_shows(),
             by_product=self.outputs.by_product,
             rows=self.row_counts(),
         )

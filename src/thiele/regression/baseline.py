@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,11 @@ import numpy as np
 
 from thiele import limits
 from thiele.arrays import scalar
-from thiele.errors import Source, Span, ThieleError, error
+from thiele.check.checker import Spec
+from thiele.check.loader import beside
+from thiele.errors import Source, Span, ThieleError, error, printable
 from thiele.files import decode, read_bytes
+from thiele.ir.program import Program
 from thiele.results import policy_values
 from thiele.results.summary import summarise
 from thiele.results.valuation import ISSUE, Valuation
@@ -23,6 +27,7 @@ RELATIVE = 1e-9
 _HEADING = "# Results of the spec beside this file. `thiele check --update` rewrites it."
 _REMEDY = "restore it from version control, or write it afresh with `thiele check --update`"
 _DIGITS = 12
+_SCENARIOS = "# The scenarios in "
 
 Recorded = dict[str, float | None]
 
@@ -64,7 +69,7 @@ def path_for(spec: Path) -> Path:
 
 def results_of(valuation: Valuation) -> dict[str, Result]:
     program = valuation.program
-    summary = summarise(valuation, program.basis())
+    summary = summarise(valuation, program.basis(), with_errors=False)
     size = max([*map(abs, summary.epv.values()), np.nanmax(np.abs([0.0, *summary.reserve]))]) or 1.0
     money = {f"epv({label})": value for label, value in summary.epv.items()}
     money.setdefault("epv(loss)", summary.totals["loss"])
@@ -86,9 +91,25 @@ def results_of(valuation: Valuation) -> dict[str, Result]:
     return found | {f"show {name}": Result(value, 1e-12 + 1e-13 * size) for name, value in summary.shows.items()}
 
 
-def text_of(results: dict[str, Result], earlier: Recorded) -> str:
+def scenario_lines(programs: Iterable[Program]) -> list[str]:
+    """A comment with the hash of each file of scenarios. Only the results decide a check."""
+    lines = []
+    for program in programs:
+        for each in program.scenario_sets.values() if isinstance(program, Spec) else ():
+            if (path := each.node.path) is not None:
+                lines.append(f"{_SCENARIOS}{printable(path.value)} have SHA-256 {program.files[str(beside(path))]}")
+    return list(dict.fromkeys(lines))
+
+
+def has_other_scenarios(path: Path, lines: Sequence[str]) -> bool:
+    """Whether the baseline was recorded with other files of scenarios than those that the lines name."""
+    text = decode(read_bytes(path, None, limits.TABLE_BYTES), str(path))
+    return {line.strip() for line in text.splitlines() if line.startswith(_SCENARIOS)} != set(lines)
+
+
+def text_of(results: dict[str, Result], earlier: Recorded, comments: Sequence[str] = ()) -> str:
     """A result that has not moved keeps its old digits, so that the file's history shows only real changes."""
-    lines = [_HEADING, f"format {FORMAT}"]
+    lines = [_HEADING, f"format {FORMAT}", *comments]
     for name, result in results.items():
         value = earlier[name] if name in earlier and result.matches(earlier[name]) else result.rounded()
         lines.append(f"{name} = {'none' if value is None else repr(value).removesuffix('.0')}")

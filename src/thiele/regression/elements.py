@@ -3,7 +3,9 @@
 Elements are keyed by names such as `cashflow death` and `basis pricing: interest`, which match between two versions.
 """
 
+import hashlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from thiele.check.bases import subject_of
@@ -12,7 +14,9 @@ from thiele.check.draft import Draft
 from thiele.check.loader import Loader
 from thiele.errors import Span
 from thiele.ir.program import Program
+from thiele.scenarios.paths import Paths
 from thiele.syntax import nodes as n
+from thiele.tables.life_table import BadTableError
 from thiele.tables.table import Table
 
 DEFAULT_BASIS = "default basis"
@@ -32,6 +36,7 @@ class Element:
     span: Span
     table: Table | None = None
     basis: str | None = None
+    paths: Paths | None = None
 
 
 def _contents(table: Table) -> object:
@@ -41,6 +46,15 @@ def _contents(table: Table) -> object:
     # A lookup's headers may be keys, and `column` picks one of them.
     layout = ([column.header for column in columns], table.lookup.chosen) if table.lookup and not table.life else None
     return rates, [column.values.tobytes() for column in columns], layout
+
+
+def _levels(paths: Paths) -> object:
+    """The meaning of a file of scenarios is their names and their indices' levels."""
+    digests = {}
+    for name in paths.names:
+        with suppress(BadTableError):  # This column is no index.
+            digests[name] = hashlib.sha256(paths.logs(name, paths.last).data).hexdigest()
+    return tuple(paths.labels), paths.frequency, digests
 
 
 def _of_cashflows(block: n.Cashflows) -> Iterator[tuple[str, Element]]:
@@ -78,6 +92,9 @@ def elements_of(program: Spec, other: Program) -> dict[str, Element]:
             case n.Table():
                 table = program.tables[node.name.name]
                 found[f"table {node.name.name}"] = Element(node, _contents(table), node.span, table)
+            case n.Scenarios() if node.path is not None:
+                paths = program.scenario_sets[node.name.name].paths
+                found[f"scenarios {node.name.name}"] = Element(node, _levels(paths), node.span, paths=paths)
             case n.Basis() | n.Stress() | n.Declaration():
                 found[f"{type(node).__name__.lower()} {node.name.name}"] = Element(node, node.shape(), node.span)
             case n.States():
@@ -95,7 +112,7 @@ def totals_of(program: Spec) -> dict[str, Element]:
 
 
 class _Assembler(Loader):
-    """This loader gives the checker its statements and tables from elements, and reads no file."""
+    """This loader gives the checker its statements, tables and scenarios from elements, and reads no file."""
 
     def __init__(self, elements: Mapping[str, Element]) -> None:
         self.elements = elements
@@ -117,6 +134,11 @@ class _Assembler(Loader):
         table = self.elements[f"table {node.name.name}"].table
         assert table is not None
         return table
+
+    def paths(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
+        paths = self.elements[f"scenarios {node.name.name}"].paths
+        assert paths is not None
+        return paths
 
 
 def assemble(elements: Mapping[str, Element], like: Spec) -> Spec:

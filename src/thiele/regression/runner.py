@@ -66,11 +66,13 @@ class _Subject(NamedTuple):
     files: Sequence[str]
     has_settings: bool
     results: Callable[[], dict[str, baseline.Result]]
+    scenario_lines: Sequence[str]
 
 
 def _contract(valuation: Valuation) -> _Subject:
     program, results = valuation.program, partial(baseline.results_of, valuation)
-    return _Subject("contract", program.source, list(program.files), bool(valuation.settings), results)
+    scenarios = baseline.scenario_lines([program])
+    return _Subject("contract", program.source, list(program.files), bool(valuation.settings), results, scenarios)
 
 
 def against_baseline(valuation: Valuation, path: Path) -> Check:
@@ -82,6 +84,7 @@ def _against_baseline(subject: _Subject, path: Path) -> Check:
     if not (changes := baseline.changes(recorded, subject.results())):
         return Check("baseline")
     message = f"{len(changes)} result{'s have' if len(changes) > 1 else ' has'} changed from {path.name}"
+    message += ", which was recorded with other scenarios" * baseline.has_other_scenarios(path, subject.scenario_lines)
     remedy = "`thiele diff` says why; `thiele check --update` accepts the change"
     failure = Diagnostic(None, message, remedy, severity="failed", place=subject.source.name)
     return Check("baseline", failure=failure, changes=changes)
@@ -92,9 +95,10 @@ def _update(subject: _Subject, path: Path) -> bool:
     results, earlier = subject.results(), None
     with suppress(ThieleError):
         earlier = baseline.read(path)
-    if is_stale := earlier is None or bool(baseline.changes(earlier, results)):
+    has_moved = earlier is None or bool(baseline.changes(earlier, results))
+    if is_stale := has_moved or baseline.has_other_scenarios(path, subject.scenario_lines):
         refuse_overwriting(path, subject.files, is_baseline=True)
-        write_text(path, baseline.text_of(results, earlier or {}))
+        write_text(path, baseline.text_of(results, earlier or {}, subject.scenario_lines))
     return is_stale
 
 
@@ -157,9 +161,8 @@ def _check_book(path: Path, settings: Mapping[str, str], update: bool) -> Checke
     run = books.summed(books.opened(book, settings))
     checked = Checked(path, [_check_expect(line, run.number) for line in book.expects], warnings=run.warnings())
     files = [*book.files, str(book.policies)]
-    _check_baseline(
-        _Subject("book", book.source, files, bool(settings), partial(books.results_of, run)), checked, update
-    )
+    results, scenarios = partial(books.results_of, run), baseline.scenario_lines(book.products.values())
+    _check_baseline(_Subject("book", book.source, files, bool(settings), results, scenarios), checked, update)
     return checked
 
 

@@ -34,7 +34,8 @@ def edit_lines(edit: Edit) -> list[str]:
     what = "changed" if edit.old and edit.new else "added" if edit.new else "removed"
     heading, old, new = f"{_place(edit)}: {edit.name} {what}", _text(edit.old), _text(edit.new)
     if old == new:
-        return [heading, "  its rates differ" if edit.name.startswith("table") else "  it is in another group"]
+        reasons = {"table": "its rates differ", "scenarios": "their levels differ"}
+        return [heading, f"  {reasons.get(edit.name.split()[0], 'it is in another group')}"]
     return [heading, *(f"  {sign} {text[:200]}" for sign, text in (("-", old), ("+", new)) if text)]
 
 
@@ -76,6 +77,17 @@ def _policy_year(line: Line) -> int:
     return max(math.floor(line.time + (-INSTANT if closes else INSTANT)), 0) + 1
 
 
+def scenario_note(working: Working, policies: float = 1.0) -> str:
+    """What must be said of a working that comes from scenarios. Any other needs nothing."""
+    if working.standard_error is None:
+        return ""
+    error = Cell(0.0, style_for(working.result * policies), standard_error=working.standard_error * policies).error_cell
+    return (
+        "Probabilities and values are means over the scenarios, and amounts and discounts the averages that go with"
+        f" them. The standard error of the total is {error}."
+    )
+
+
 def _working_by_year(working: Working, expression: str) -> Table:
     """The values of each cashflow, summed by policy year. Years far off are taken several at a time."""
     years = [_policy_year(line) for line in working.lines]
@@ -94,6 +106,7 @@ def _working_by_year(working: Working, expression: str) -> Table:
     if len(sums) > 1:
         columns.append(Column("Value", np.append(np.sum(list(sums.values()), axis=0), working.result), money))
     note = f"Present values by policy year. Add --detail for all {len(working.lines):,} rows of the working."
+    note = f"{note} {scenario_note(working)}".strip()
     return Table("Working", f"{expression} = {money(working.result)}", columns, note, 1)
 
 
@@ -124,7 +137,8 @@ def working_text(
     rows.append(("Total", "", "", "", "", "", Cell(working.result, value), ""))
     note = "Over a span, the probability is the expected number of claims or of years paid; the rest are averages."
     headers = ["Time", "Cashflow", "State or move", "Amount", "Probability", "Discount", "Value", "Line"]
-    table = from_rows("Working", expression, headers, rows, note * any(line.until for line in working.lines), 1)
+    note = f"{note * any(line.until for line in working.lines)} {scenario_note(working)}".strip()
+    table = from_rows("Working", expression, headers, rows, note, 1)
     if width is not None:
         # A path is too long for a terminal's row, so each cashflow's place is told once, below.
         places = dict.fromkeys(f"{row[1]} is at {row[-1]}." for row in rows[:-1])
@@ -138,4 +152,5 @@ def working_data(working: Working) -> dict[str, object]:
     rows = [
         line._asdict() | {"cashflow": line.cashflow.label, "line": line.cashflow.span.line} for line in working.lines
     ]
-    return {"result": working.result, "rows": rows}
+    error = {} if working.standard_error is None else {"standard_error": working.standard_error}
+    return {"result": working.result, **error, "rows": rows}

@@ -39,7 +39,7 @@ def book_data(run: Run) -> dict[str, object]:
     """A spec's one product has no name in a run, so here it takes that of its file."""
     subtotals, rows = run.subtotals(), run.row_counts()
     names = {name: name or Path(program.source.name).stem for name, program in run.programs.items()}
-    return {
+    data: dict[str, object] = {
         "title": run.book.title,
         "date": None if run.valuation_day is None else as_date(run.valuation_day).isoformat(),
         "totals": run.outputs.totals,
@@ -58,3 +58,11 @@ def book_data(run: Run) -> dict[str, object]:
         "general_path": book_tables.general_path_counts(run),
         "warnings": [str(found) for found in run.warnings()],
     }
+    if run.book.has_scenarios:
+        errors = {
+            "totals": run.scenario_sums.standard_errors(),
+            "shows": run.errors_of_shows(),
+            "by_product": {names[name]: run.scenario_sums.standard_errors(name) for name in run.programs},
+        }
+        data["scenarios"] = {"count": len(run.book.scenario_labels), "standard_errors": errors}
+    return data

@@ -76,10 +76,12 @@ class Capital:
         return from_rows("Stress definitions", "What each stress changes", ["Stress", "Line", "Applies to"], rows, note)
 
     def _rows(self, lines: dict[str, Show], values: dict[str, float]) -> list[tuple[Cell, str, Cell]]:
-        return [
-            (Cell(name, PLAIN, line.span), _formula(line), Cell(values[name], style_for(values[name] or 100)))
-            for name, line in lines.items()
-        ]
+        is_of_shows, rows = values is self._shown, []
+        errors = self._run.errors_of_shows() if is_of_shows else self._run.scenario_sums.standard_errors()
+        for name, line in lines.items():
+            figure = Cell(values[name], style_for(values[name] or 100), standard_error=errors.get(name))
+            rows.append((Cell(name, PLAIN, line.span), _formula(line), figure))
+        return rows
 
     def capital(self) -> Table:
         return from_rows("Capital", "Capital", ["Result", "Formula", "Value"], self._rows(self._capital, self._shown))

@@ -18,6 +18,7 @@ from thiele.report.book_capital import Capital
 from thiele.report.book_checks import BookChecks
 from thiele.report.book_profits import BookProfits
 from thiele.report.book_tables import WHOLE
+from thiele.report.scenario_content import Outcomes
 from thiele.report.tables import MONEY, PERCENT, PLAIN, Cell, Column, Figure, Table, from_rows
 from thiele.tables.yield_curve import YieldCurve
 from thiele.version import __version__
@@ -54,6 +55,8 @@ class BookContent:
             self.files_read |= _hashes(str(self.checks.baseline))
         self.cashflows, self.reserves = self._yearly_run_off()
         self.profits = BookProfits(run)
+        reserves = run.scenario_sums.varying.get("epv_loss")
+        self.outcomes = None if reserves is None else Outcomes("reserve", reserves, WHOLE)
 
     def file_name(self, name: str) -> str:
         """The name relative to the book, so that the report does not depend on where it was run from."""
@@ -68,7 +71,11 @@ class BookContent:
 
     def headline(self) -> list[tuple[str, Cell]]:
         totals = self.run.outputs.totals
-        found = [("Reserve", Cell(totals["epv_loss"], WHOLE)), ("Policies", book_tables.count_cell(totals["count"]))]
+        error = self.run.scenario_sums.standard_errors().get("epv_loss")
+        found = [
+            ("Reserve", Cell(totals["epv_loss"], WHOLE, standard_error=error)),
+            ("Policies", book_tables.count_cell(totals["count"])),
+        ]
         amounts = book_profile.amounts_in_force(self.profile)
         return found + [(name, Cell(amount, WHOLE)) for name, amount in amounts.items()] + self.capital.headline()
 
@@ -106,6 +113,10 @@ class BookContent:
                 book_tables.count_cell(each[name]) if name == "count" else Cell(each[name], MONEY) for each in sums
             ]
             columns.append(Column(header, cells))
+        if self.outcomes:
+            errors = [run.scenario_sums.standard_errors(name).get("epv_loss") for name in (*run.programs, None)]
+            cells = [Cell(0.0, MONEY, standard_error=each).error_cell for each in errors[: len(labels)]]
+            columns.insert(3, Column("Standard error", cells))
         note = "Premiums, benefits and expenses are present values at the valuation date."
         return Table("By product", "Reserve by product", columns, note, totals=len(run.programs) > 1)
 
@@ -229,6 +240,7 @@ class BookContent:
             from_rows("Warnings", "Warnings", ["Warning"], [[each] for each in self.warnings()]),
             *(self.by_product(), self.in_force(), self.capital.other_results(), *self.subtotals(), self.all_sums()),
             *(self.capital.stresses(), self.capital.capital(), self.stress_reach(), self.capital.definitions()),
+            *((self.outcomes.table(), self.outcomes.convergence_table()) if self.outcomes else ()),
             *(self.reconciliation(), self.data(), self.largest(), self.oddest(), self.run_off()),
             *(self.profits.by_product(), self.profits.by_year()),
             *(*self.bases(), self.formulas(), self.curve_table(), self.checks.table()),

@@ -7,7 +7,7 @@ from pygments.formatters import HtmlFormatter
 
 from thiele.errors import Source, Span
 from thiele.ir.contract import OUTGO
-from thiele.report import charts
+from thiele.report import charts, scenario_charts
 from thiele.report.book_content import BookContent
 from thiele.report.html import render
 from thiele.syntax.lexer import ContractLexer
@@ -22,7 +22,7 @@ def _highlighted_lines(source: Source) -> list[Markup]:
 
 def _charts(content: BookContent) -> dict[str, Markup]:
     years, since = len(content.reserves) - 1, "from the valuation date"
-    found = {}
+    found = scenario_charts.of_outcomes(content.outcomes)
     if years:
         income = {group.capitalize(): -OUTGO[group] * amounts for group, amounts in content.cashflows.items()}
         steps, times = np.arange(1, years + 1), np.arange(years + 1.0)

@@ -14,6 +14,7 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import GROUPS, Phase
 from thiele.portfolio.one_policy import Row, SkippedPolicy, ValuedPolicy
 from thiele.portfolio.run import Run
+from thiele.report.analysis import scenario_note
 from thiele.report.phrases import move_words, state_words
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Figure, Style, Table, from_rows, style_for
 from thiele.results.working import Line
@@ -163,7 +164,8 @@ class PolicyTrace:
             )
         by_year = [sum(values[year] for values in by_label.values()) for year in years]
         columns.append(Column("All", [*by_year, *(value for _, value in totals)], money))
-        return Table("By year", f"{self.expression}: present values by policy year", columns, totals=len(totals))
+        title, note = f"{self.expression}: present values by policy year", scenario_note(self.working, self.count)
+        return Table("By year", title, columns, note, totals=len(totals))
 
     def payments(self) -> pl.DataFrame:
         """A row for each payment. `value` is for all the policies of the row, so that it sums to the run's figure."""
@@ -221,6 +223,7 @@ class PolicyTrace:
 
     def data(self) -> dict[str, object]:
         day, payments = self.run.valuation_day, self.payments()
+        error = self.working.standard_error
         return _row_data(self.run, self.policy.row) | {
             "product": self.policy.product_name or None,
             "date": None if day is None else as_date(day).isoformat(),
@@ -233,5 +236,6 @@ class PolicyTrace:
             "results": self.policy.results,
             "expression": self.expression,
             "result": self.working.result * self.count,
+            **({} if error is None else {"standard_error": error * self.count}),
             "rows": payments.with_columns(pl.col(pl.Date).cast(pl.String)).to_dicts(),
         }

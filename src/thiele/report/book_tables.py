@@ -1,6 +1,6 @@
 """The tables that a run's summary and its report have in common: rows, columns, totals and subtotals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from thiele.ir.program import Program
 from thiele.ir.types import Type
 from thiele.portfolio.run import Run
 from thiele.portfolio.stress_reach import reach
-from thiele.report.tables import MONEY, PLAIN, Cell, Column, Figure, Style, Table, from_rows, style_for
+from thiele.report.tables import MONEY, PLAIN, Cell, Column, Style, Table, from_rows, style_for
 from thiele.results.summary import omitted_hazards
 
 WHOLE = Style(0)
@@ -127,15 +127,19 @@ def totals_table(run: Run, heading: Callable[[str], str] = str) -> Table:
     unused = {f"epv_{group}" for group in GROUPS if group not in groups_in_use(run)}
     names = [name for name in run.outputs.totals if name not in unused]
     sums = dict(run.outputs.by_product) if len(run.programs) > 1 else {}
+    errors = run.scenario_sums.standard_errors()
     columns = [Column("Result", [heading(name) for name in names])]
     for header, found in (*sums.items(), ("Total", run.outputs.totals)):
         cells = [
             count_cell(found.get(name)) if name in ("policies", "count") else Cell(found.get(name), MONEY)
             for name in names
         ]
+        if found is run.outputs.totals:
+            cells = [cell._replace(standard_error=errors.get(name)) for name, cell in zip(names, cells, strict=True)]
         columns.append(Column(header, cells))
     date = "the valuation date" if run.valuation_day is None else as_date(run.valuation_day)
-    return Table("Totals", f"Totals at {date}, on {basis_phrase(run)}", columns)
+    note = f"These are means over {len(run.book.scenario_labels):,} scenarios." * bool(errors)
+    return Table("Totals", f"Totals at {date}, on {basis_phrase(run)}", columns, note).with_errors()
 
 
 def reach_table(run: Run) -> Table:
@@ -156,10 +160,10 @@ def reach_table(run: Run) -> Table:
 
 
 def shows_table(run: Run) -> Table:
-    rows: Sequence[Sequence[Figure | Cell]] = [
-        (Cell(name, PLAIN, run.book.shows[name].span), Cell(value, style_for(value) if value % 1 else WHOLE))
-        for name, value in run.shows().items()
-    ]
+    errors, rows = run.errors_of_shows(), []
+    for name, value in run.shows().items():
+        figure = Cell(value, style_for(value) if value % 1 else WHOLE, standard_error=errors.get(name))
+        rows.append((Cell(name, PLAIN, run.book.shows[name].span), figure))
     return from_rows("Results", "Results", ["", ""], rows)
 
 

@@ -21,14 +21,14 @@ from thiele.ir.program import Expect, Program
 from thiele.regression import baseline
 from thiele.regression.expects import outcome
 from thiele.regression.runner import against_baseline
-from thiele.report import schedules, words
+from thiele.report import scenario_content, schedules, words
 from thiele.report.layout import Layout
 from thiele.report.phrases import state_words
 from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Style, Table, from_rows
 from thiele.results import policy_values, review
 from thiele.results.losses import PATHS, Losses, normal_moments
 from thiele.results.sensitivity import Sensitivity, sensitivities
-from thiele.results.summary import reserves_at, summarise
+from thiele.results.summary import basis_of_accounts, reserves_at, summarise
 from thiele.results.valuation import ISSUE, Valuation
 from thiele.results.yearly import PolicyYears
 from thiele.version import __version__
@@ -96,7 +96,11 @@ class Content:
         years = PolicyYears(valuation, self.basis, self.summary.times)
         self.rates = schedules.rates_used(self.program, self.summary, years)
         self.premium_split = schedules.premium_split(self.program, self.summary, years, self.money)
-        self.loss = self._optional("The loss distribution", self._loss)
+        self.outcomes = scenario_content.loss_outcomes(valuation, self.basis, self.money)
+        self.loss = None if self.outcomes else self._optional("The loss distribution", self._loss)
+        self.fans = scenario_content.fans(valuation, basis_of_accounts(self.program, self.basis), self.summary)
+        martingales = partial(scenario_content.martingales, valuation, self.summary.times)
+        self.martingales = self._optional("The martingale test", martingales) or []
         self.sensitivities = {"expected loss": sensitivities(valuation, self.basis)}
         if self.summary.profit_test:
             self.sensitivities["NPV"] = sensitivities(
@@ -125,16 +129,17 @@ class Content:
         return net + self.layout.shows()
 
     def headline(self) -> list[tuple[str, Cell]]:
-        totals = self.summary.totals
         found = self.unknowns()
         for name in (name for name in (*GROUPS, "loss") if name == "loss" or self.program.group(name)):
             expression = "" if name in self.program.cashflows else f"epv({name})"
-            found.append((f"EPV of {name}", Cell(totals[name], self.money, None, expression)))
+            found.append((f"EPV of {name}", self.layout.total(name)._replace(expression=expression)))
         return found
 
     def _reserves(self) -> Table:
         times, program = self.summary.times, self.program
         columns = [Column("Time", times), Column(f"Gross, {self.basis.name}", self.summary.reserve, self.money)]
+        if (errors := self.layout.errors.reserve) is not None:
+            columns.append(Column("Standard error", errors, self.money))
         wanted = [("gross", basis) for basis in self.bases[1:]]
         if program.group("premiums") and program.group("benefits"):
             renews = any(np.any(self.summary.cashflows[c.label][1:]) for c in program.group("premiums"))
@@ -211,6 +216,9 @@ class Content:
             cells = [Cell(change, self.money) for change in changes]
             rows.append([each.assumption, each.shock, *cells[: len(headers) - 2]])
         note = "Premiums, other unknowns and the basis of any reserve that an amount or a rule reads are held fixed."
+        note += " Each change is between means over the same scenarios, and has no standard error." * bool(
+            self.outcomes
+        )
         if unused := self.summary.unused_stress_lines:
             note += f" Stress lines that are not used: {'; '.join(unused)}."
         return from_rows(f"Sensitivity of {result}", f"Change in the {result}", headers, rows, note)
@@ -273,6 +281,17 @@ class Content:
         columns = [Column("Loss", self.loss.amounts, self.money), Column("Chance", self.loss.chances, PERCENT)]
         return [self.loss.table, Table("Loss distribution", "The chance of a loss no greater", columns)]
 
+    @property
+    def has_scenarios(self) -> bool:
+        return bool(self.outcomes or self.fans or self.martingales)
+
+    def npv_spread(self) -> Table:
+        return from_rows("NPV spread", "The NPV over the scenarios", ["Measure", "Value"], self.layout.npv_spread())
+
+    def _scenario_tables(self) -> list[Table]:
+        found = [self.outcomes.table(), self.outcomes.convergence_table()] if self.outcomes else []
+        return [*found, *(fan.table(self.money) for fan in self.fans), *(test.table() for test in self.martingales)]
+
     def tables(self) -> list[Table]:
         """All that the page has, at full precision, as a workbook's sheets."""
         from thiele.report.diagram import payments_table  # It loads matplotlib.
@@ -288,6 +307,7 @@ class Content:
         found += [self.reserves, layout.cashflows()]
         found += [payments_table(program), *layout.by_state()] if layout.by_state() else []
         found += [*layout.accounts(by_year=True), *layout.profit_tests(by_year=True), *self._loss_tables()]
+        found += [self.npv_spread(), *self._scenario_tables()]
         found += [*map(self.sensitivity_table, self.sensitivities), self.checks()]
         signers = [(role, "", "", "", "") for role in ("Prepared by", "Checked by", "Approved by")]
         found.append(from_rows("Sign-off", "Sign-off", ["Role", "Name", "Position", "Signature", "Date"], signers))

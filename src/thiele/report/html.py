@@ -159,7 +159,7 @@ def _listing(content: Content, source: Source) -> list[tuple[str | None, Markup]
 
 
 def _charts(content: Content) -> dict[str, Markup]:
-    from thiele.report import charts, diagram
+    from thiele.report import charts, diagram, scenario_charts
 
     summary, program = content.summary, content.program
     times, methods = (
@@ -168,6 +168,7 @@ def _charts(content: Content) -> dict[str, Markup]:
     )
     # A retrospective reserve that is not at the equivalence premium runs away, and would flatten the rest.
     methods.pop(f"Retrospective, {summary.basis}", None)
+    methods.pop("Standard error", None)
     income = {
         group.capitalize(): -OUTGO[group] * amounts for group, amounts in content.layout.group_cashflows().items()
     }
@@ -189,6 +190,9 @@ def _charts(content: Content) -> dict[str, Markup]:
         )
     if content.loss:
         found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
+    found |= scenario_charts.of_outcomes(content.outcomes)
+    found |= {f"fan {fan.account}": scenario_charts.fan(fan) for fan in content.fans}
+    found |= {f"martingale {each.index}": scenario_charts.martingale(each) for each in content.martingales}
     if test := summary.profit_test:
         shown = test.times <= (np.inf if program.has_term else times[-1])
         step = "Policy year" if test.steps_per_year == 1 else "Policy month"

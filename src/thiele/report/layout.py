@@ -14,10 +14,12 @@ from thiele.ir.program import Program
 from thiele.report import schedules
 from thiele.report.phrases import cause_words, state_words
 from thiele.report.tables import CHANCE, DATE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
-from thiele.results.summary import ProfitSummary, Summary
+from thiele.results.profit_summary import ProfitSummary
+from thiele.results.summary import StandardErrors, Summary
 
 INCOME_FIRST = ("premiums", "charges", "benefits", "expenses")
 _RADIX = 100_000
+_NO_ERRORS = StandardErrors({}, {}, {}, {}, {}, None, None)
 
 
 class Layout:
@@ -29,6 +31,7 @@ class Layout:
         self.money = style_for(max(map(abs, sizes), default=0.0))
         self.on = "" if summary.basis == program.default_basis else f", basis: {summary.basis}"
         self.years = Column("Year", np.arange(1, len(summary.times)))
+        self.errors = summary.scenarios.standard_errors if summary.scenarios else _NO_ERRORS
 
     def _figure(self, value: float | None, is_money: bool = False) -> Style:
         if value is None or (value % 1 == 0 and abs(value) < 1000 and not is_money):
@@ -40,7 +43,8 @@ class Layout:
         premiums = dependencies_of([each.amount for each in program.group("premiums")]).inputs
         for name, value in self.summary.unknowns.items():
             style = self._figure(value, is_money=name in premiums and abs(value) >= 1)
-            found.append((name, Cell(value, style, program.unknowns[name].span, name)))
+            error = self.errors.unknowns.get(name)
+            found.append((name, Cell(value, style, program.unknowns[name].span, name, standard_error=error)))
         return found
 
     def shows(self) -> list[tuple[str, Cell]]:
@@ -53,7 +57,8 @@ class Layout:
             shown = self.summary.unanswered.get(name, value)
             is_rate = re.fullmatch(r"(irr|profit_margin)(\([^()]*\))?", line.value.span.text)
             style = PERCENT if is_rate else self._figure(value, is_money)
-            found.append((name, Cell(shown, style, line.span, line.value.span.text)))
+            error = self.errors.shows.get(name)
+            found.append((name, Cell(shown, style, line.span, line.value.span.text, standard_error=error)))
         return found
 
     def net_premium(self) -> list[tuple[str, Cell]]:
@@ -61,7 +66,8 @@ class Layout:
         value, expression = self.summary.net_premium, f"net_premium(basis: {self.summary.basis})"
         if value is None or "net_premium" in self.summary.shows:
             return []
-        return [("Net premium", Cell(value, self.money if abs(value) >= 1 else CHANCE, None, expression))]
+        style = self.money if abs(value) >= 1 else CHANCE
+        return [("Net premium", Cell(value, style, None, expression, standard_error=self.errors.net_premium))]
 
     def profit_measures(self) -> list[tuple[str, Cell]]:
         test, node = self.summary.profit_test, self.program.profit_test
@@ -69,10 +75,33 @@ class Layout:
             return []
         measures = [("NPV", "npv", self.money), ("IRR", "irr", PERCENT), ("Profit margin", "profit_margin", PERCENT)]
         measures.append(("Payback (years)", "payback", PLAIN if test.steps_per_year == 1 else MONEY))
+        found = []
+        for title, name, style in measures:
+            value, error = test.unanswered.get(name, getattr(test, name)), self.errors.profit_test.get(name)
+            found.append((title, Cell(value, style, node.span, name, standard_error=error)))
+        return found
+
+    def npv_spread(self) -> list[tuple[str, Cell]]:
+        """How the NPV differs between scenarios, if it does."""
+        if self.summary.scenarios is None or (spread := self.summary.scenarios.npv) is None:
+            return []
         return [
-            (title, Cell(test.unanswered.get(name, getattr(test, name)), style, node.span, name))
-            for title, name, style in measures
+            ("Standard deviation", Cell(spread.standard_deviation, self.money)),
+            *((f"{level} percentile", Cell(value, self.money)) for level, value in spread.percentiles.items()),
+            ("Scenarios with a loss", Cell(spread.share_below_zero, PERCENT)),
         ]
+
+    def total(self, name: str) -> Cell:
+        """The present value of a group of cashflows, or of the loss."""
+        return Cell(self.summary.totals[name], self.money, standard_error=self.errors.totals.get(name))
+
+    def scenario_words(self) -> list[str]:
+        """What a reader must know of figures that come from scenarios."""
+        if self.summary.scenarios is None:
+            return []
+        count = self.summary.scenarios.count
+        words = [f"Figures that read scenarios are means over {count:,} scenario{'s' * (count != 1)}"]
+        return words + ["Their standard errors take each unknown as it was solved"] * bool(self.errors.unknowns)
 
     def _input(self, name: str, value: float | str | datetime.date) -> Cell:
         """An input's value in the form that its default is written in: 3% stays a percentage."""
@@ -98,9 +127,10 @@ class Layout:
         groups = [group for group in GROUPS if self.program.group(group)]
         for cashflow in (cashflow for group in groups for cashflow in self.program.group(group)):
             value = Cell(summary.epv[cashflow.label], self.money, cashflow.span, f"epv({cashflow.label}{self.on})")
-            rows.append((cashflow.label, cashflow.group, value))
-        rows += [(f"All {group}", "", Cell(summary.totals[group], self.money)) for group in groups]
-        rows.append(("Loss", "outgo less income", Cell(summary.totals["loss"], self.money)))
+            error = self.errors.epv.get(cashflow.label)
+            rows.append((cashflow.label, cashflow.group, value._replace(standard_error=error)))
+        rows += [(f"All {group}", "", self.total(group)) for group in groups]
+        rows.append(("Loss", "outgo less income", self.total("loss")))
         title = f"Expected present values at issue, on basis {summary.basis}"
         return from_rows("Present values", title, ["Cashflow", "Group", "EPV"], rows, totals=len(groups) + 1)
 
@@ -220,6 +250,8 @@ class Layout:
         )
         if self.program.basis(test.basis).uses_woolhouse:
             note += " Interest includes the effect of Woolhouse's approximation."
+        if self.errors.profit_test:
+            note += " Each scenario counts in a row by the policies that it then has."
         if len(test.by_state) == 1:
             columns = self._profit_columns(test, next(iter(test.by_state)), shown)
             return [Table("Profit test", title, [steps, *columns, *signature], note.format("in force"))]

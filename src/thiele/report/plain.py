@@ -68,6 +68,7 @@ def summary_text(
         "Unknowns": layout.unknowns(),
         "Results": layout.shows() + layout.net_premium(),
         "Profit": layout.profit_measures(),
+        "The NPV over the scenarios": layout.npv_spread(),
     }
     tables = [from_rows(title, title, ["", ""], rows) for title, rows in lists.items() if rows]
     tables.append(layout.present_values())
@@ -83,14 +84,16 @@ def summary_text(
     else:
         tables += [layout.year_by_year(), *more, *(table for found in rest.values() for table in found)]
         closing = []
-    heading = [line for sentence in _heading(program, summary) for line in wrapped(sentence, width)]
+    sentences = _heading(program, summary) + layout.scenario_words()
+    heading = [line for sentence in sentences for line in wrapped(sentence, width)]
     parts = ["\n".join(heading), *(table.as_text(width) for table in tables)]
     return "\n\n".join([*parts, *("\n".join(wrapped(sentence, width)) for sentence in closing)])
 
 
 def _plain(value: object) -> object:
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        data = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        return {key: item for key, item in data.items() if key != "scenarios" or item is not None}
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, dict):

@@ -71,6 +71,8 @@ def year_by_year(program: Program, summary: Summary, money: Style, is_printed: b
     notes = [
         "Expected amounts per policy issued: the opening reserve, with income and interest, less outgo, is the closing"
         f" reserve. The last column is that reserve for each policy then {holder}.",
+        "Over scenarios each column is a mean, so the last need not be the closing reserve over those in force."
+        * bool(summary.scenarios and summary.scenarios.standard_errors.epv),
         "Year 0 has the costs before issue." * has_year_0,
         "“End” has what is paid at maturity." * has_end,
         "Interest includes the effect of Woolhouse's approximation." * program.bases[summary.basis].uses_woolhouse,
@@ -100,7 +102,7 @@ def rates_used(program: Program, summary: Summary, years: PolicyYears) -> Table:
 
 def premium_split(program: Program, summary: Summary, years: PolicyYears, money: Style) -> Sequence[Table]:
     """The sum at risk and what the premium pays for: first as printed, to add across, and then at full precision."""
-    split, at_risk = years.premium_split(summary.reserve), years.sums_at_risk()
+    split, at_risk = years.premium_split(), years.sums_at_risk()
     has_income, has_risk = bool(np.any(split.income)), bool(np.isfinite(at_risk).any())
     if not (has_income or has_risk):
         return []

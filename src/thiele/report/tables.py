@@ -63,6 +63,13 @@ def style_for(size: float) -> Style:
     return MONEY if abs(size) >= 100 else CHANCE
 
 
+def error_style(error: float, style: Style) -> Style:
+    """A standard error is written like its figure, but to two significant digits at least."""
+    shown = error * 100**style.percent
+    needed = min(1 - math.floor(math.log10(shown)), 10) if 1e-9 < shown < math.inf else 0
+    return Style(max(style.digits or 0, needed), style.percent)
+
+
 class Cell(NamedTuple):
     """A cell holds a figure with its own style, the line that it comes from, and the expression that gives it."""
 
@@ -71,6 +78,14 @@ class Cell(NamedTuple):
     span: Span | None = None
     expression: str = ""
     is_figure: bool = False  # for a number that is already written out
+    standard_error: float | None = None  # for a figure that comes from scenarios; NaN if none can be given
+
+    @property
+    def error_cell(self) -> "Cell":
+        """Its standard error as a cell of its own, which is empty if the figure owes nothing to scenarios."""
+        if self.standard_error is None or math.isnan(self.standard_error):
+            return Cell("" if self.standard_error is None else "not given", is_figure=True)
+        return Cell(self.standard_error, error_style(self.standard_error, self.style))
 
     def __str__(self) -> str:
         return self.style(self.value)
@@ -122,6 +137,18 @@ class Table:
         cells = [column.cells() for column in self.columns]
         kept = [replace(c, values=[own[n] for n in numbers]) for c, own in zip(self.columns, cells, strict=True)]
         return replace(self, columns=kept)
+
+    def with_errors(self) -> "Table":
+        """Put a column of standard errors after each column that has any."""
+        columns = []
+        for column in self.columns:
+            cells = column.cells()
+            if all(cell.standard_error is None for cell in cells):
+                columns.append(column)
+                continue
+            columns.append(replace(column, values=[cell._replace(standard_error=None) for cell in cells]))
+            columns.append(Column("Standard error", [cell.error_cell for cell in cells]))
+        return replace(self, columns=columns)
 
     def as_csv(self) -> str:
         """Return the table as CSV at full precision, with an empty field where there is no figure."""
@@ -215,6 +242,5 @@ def from_rows(
     note: str = "",
     totals: int = 0,
 ) -> Table:
-    return Table(
-        name, title, [Column(header, [row[i] for row in rows]) for i, header in enumerate(headers)], note, totals
-    )
+    columns = [Column(header, [row[i] for row in rows]) for i, header in enumerate(headers)]
+    return Table(name, title, columns, note, totals).with_errors()

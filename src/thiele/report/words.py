@@ -13,6 +13,7 @@ from thiele.ir.form import walk
 from thiele.ir.operations import ULTIMATE, YEARS_BETWEEN
 from thiele.ir.program import Program, Unknown
 from thiele.report.phrases import capitalised, cause_words, formula_words, joined, rate_words, state_words
+from thiele.report.scenario_words import discounts_by_an_index, scenario_rows
 from thiele.report.tables import MONEY, PLAIN, Cell, Table, from_rows
 from thiele.results.summary import omitted_hazards
 from thiele.results.valuation import Valuation
@@ -215,6 +216,8 @@ def _interest_words(interest: Interest) -> str:
     rate = rate_words(interest.value.span.text)
     if interest.kind is InterestKind.EFFECTIVE and re.fullmatch(r"-?[\d.]+%", rate):
         return f"{rate} a year, effective."
+    if discounts_by_an_index(interest):
+        return f"Each scenario is discounted by its own index {interest.value.span.text}."
     return _INTEREST[interest.kind].format(rate) + _sources(interest.value)
 
 
@@ -247,6 +250,7 @@ def basis_table(program: Program, basis: Basis) -> Table:
         name = "mortality" if cause.kind == "mortality" and len(program.terms.lives) == 1 else str(cause)
         name = name.replace("->", "→") if cause.kind == "transition" else capitalised(name)
         add(name, _hazard_words(hazard), hazard.span)
+    rows += scenario_rows(program, basis)
     for let in basis.lets:
         if let.name in program.used_names:
             add(let.name, formula_words(let.formula.text), let.span)

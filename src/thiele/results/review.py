@@ -19,6 +19,7 @@ from thiele.projection.hazards import ActingHazard
 from thiele.projection.passes import forward
 from thiele.projection.schedule import Schedule
 from thiele.projection.windows import Window, window_of
+from thiele.results.averaging import parts_on
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import ISSUE, Valuation
 
@@ -40,6 +41,11 @@ def warnings(valuation: Valuation) -> list[Diagnostic]:
         for basis in valuation.program.bases_in_use():
             found += outlasted_tables(valuation, basis)
     return list(dict.fromkeys([*found, *valuation.workspace.warnings.values()]))
+
+
+def _some_scenarios(valuation: Valuation, basis: Basis) -> Valuation:
+    """A slip in the spec shows in the first scenarios as well as in them all."""
+    return next(parts_on(valuation, basis))
 
 
 def _is_paid(timing: Timing, window: Window) -> Mask:
@@ -74,7 +80,7 @@ def _dropped_at_maturity(valuation: Valuation) -> Iterator[Diagnostic]:
         return
     for cashflow in benefits:
         for move in [move for move in cashflow.moves if model.moves[move] in dated][:1]:
-            projection = Prospective(valuation, basis, [cashflow], ISSUE).projection
+            projection = Prospective(_some_scenarios(valuation, basis), basis, [cashflow], ISSUE).projection
             grid, term, hazard = (
                 projection.schedule.grid,
                 projection.schedule.term,
@@ -93,7 +99,7 @@ def outlasted_tables(valuation: Valuation, basis: Basis) -> Iterator[Diagnostic]
     suspects = [line for line in basis.hazards if line.is_multiple_of_q and line.value.dependencies.has(Trait.TABLE)]
     if not suspects or not basis.cashflows:
         return
-    prospective = Prospective(valuation, basis, basis.cashflows, ISSUE)
+    prospective = Prospective(_some_scenarios(valuation, basis), basis, basis.cashflows, ISSUE)
     schedule = prospective.schedule
     chances = forward(schedule, prospective.entry)
     for line in suspects:

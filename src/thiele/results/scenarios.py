@@ -36,7 +36,7 @@ def by_scenario(evaluator: Evaluator, valuation: Valuation, formula: Node) -> Fl
         refuse_foresight_in(valuation.program, formula)
     values = np.empty((valuation.size, len(valuation.scenario_labels)))
     for part in valuation.in_scenarios():
-        inner = _for_rows(evaluator, part)
+        inner = for_rows(evaluator, part)
         values[part.policies, part.scenarios] = part.by_policy(needed(inner, formula))[:, :, 0]
         if evaluator.in_force is not None and inner.in_force is not None:
             evaluator.in_force.unanswered[part.policies] |= part.by_policy(inner.in_force.unanswered.astype(float)).any(
@@ -45,7 +45,7 @@ def by_scenario(evaluator: Evaluator, valuation: Valuation, formula: Node) -> Fl
     return values
 
 
-def _for_rows(evaluator: Evaluator, part: ScenarioRows) -> Evaluator:
+def for_rows(evaluator: Evaluator, part: ScenarioRows) -> Evaluator:
     in_force = evaluator.in_force
     if in_force is not None:
         in_force = replace(

@@ -15,7 +15,9 @@ from thiele.ir.model import Cause
 from thiele.ir.stress import UNDER, changed
 from thiele.ir.types import Type
 from thiele.results import policy_values
+from thiele.results.averaging import Mean, parts_of
 from thiele.results.profit import net_present_value
+from thiele.results.profit_summary import profits_vary
 from thiele.results.valuation import ISSUE, Valuation
 
 INTEREST_SHIFT = 0.01
@@ -64,9 +66,12 @@ def sensitivities(valuation: Valuation, basis: Basis, of_npv: bool = False) -> l
         # A valuation of its own, whose projections are then freed, keeps memory from growing with the number of moves.
         own = valuation.part(np.zeros(1, np.intp))
         try:
-            return scalar(
-                net_present_value(own, on, ISSUE) if of_npv else own.epv(on, policy_values.loss(own, on), ISSUE)
-            )
+            if not of_npv:
+                return scalar(own.epv(on, policy_values.loss(own, on), ISSUE))
+            npv = Mean()
+            for part in parts_of(own, profits_vary(own, on)):
+                npv.add(net_present_value(part, on, ISSUE), part.size)
+            return scalar(npv.value)
         finally:
             own.forget()
 

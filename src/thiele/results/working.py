@@ -1,11 +1,12 @@
 """The working of a present value or a reserve has one line for each payment, and its lines sum to the result."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from thiele.arrays import ByState, Floats, Indexes, Numbers, scalar, total
+from thiele.arrays import ByState, Floats, Numbers, gather, matrix, scalar, total
 from thiele.errors import error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
@@ -13,16 +14,19 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
 from thiele.ir.contract import Cashflow
-from thiele.ir.dependencies import ReserveMethod
+from thiele.ir.dependencies import SCENARIO, ReserveMethod
+from thiele.ir.reach import reads_scenarios
 from thiele.projection import woolhouse
 from thiele.projection.flows import Flow
 from thiele.projection.passes import forward
 from thiele.projection.payments import Part, Payments, Where, expected
 from thiele.projection.schedule import Schedule
 from thiele.results import policy_values
+from thiele.results.averaging import by_row
 from thiele.results.call import ResultCall
 from thiele.results.prospective import Prospective
-from thiele.results.summary import row
+from thiele.results.scenarios import by_scenario, for_rows
+from thiele.results.standard_errors import error_of
 from thiele.results.valuation import ISSUE, Multiples, Valuation
 
 _NEGLIGIBLE = 1e-13  # With no term, a line is left out if it is below this share of the lines' mean size.
@@ -32,7 +36,8 @@ class Line(NamedTuple):
     """A line is one payment, made at `time` or between it and `until`, in the state or on the move that `where` names.
 
     Its `value` is amount * probability * discount, and `amount` has the sign that it counts with. The line that
-    corrects for Woolhouse's approximation has only a value.
+    corrects for Woolhouse's approximation has only a value. Over scenarios, the probability and the value are means,
+    and the amount and the discount are the averages that make them agree.
     """
 
     time: float
@@ -46,10 +51,14 @@ class Line(NamedTuple):
 
 
 class Working(NamedTuple):
-    """A working has its lines in order of time, and the result that they sum to."""
+    """A working has its lines in order of time, and the result that they sum to.
+
+    Only a result that comes from scenarios has a standard error, which is NaN if there is just one.
+    """
 
     lines: list[Line]
     result: float
+    standard_error: float | None = None
 
 
 class _Weights(NamedTuple):
@@ -60,8 +69,34 @@ class _Weights(NamedTuple):
 
     chances: ByState
     worth: ByState
-    chance_at_issue: float = 1.0
-    worth_at_issue: float = 1.0
+    chance_at_issue: Numbers = 1.0
+    worth_at_issue: Numbers = 1.0
+
+
+class _Payment(NamedTuple):
+    """A payment is a line in the making. Its chance, expected amount and value are sums over some scenarios.
+
+    Those in other scenarios that have the same `key` belong to the same line.
+    """
+
+    key: tuple[Cashflow, str, Part | None, float]
+    time: float
+    until: float | None
+    chance: float
+    due: float
+    value: float
+
+    def plus(self, other: "_Payment") -> "_Payment":
+        until = None if self.until is None or other.until is None else max(self.until, other.until)
+        sums = self.chance + other.chance, self.due + other.due, self.value + other.value
+        return _Payment(self.key, min(self.time, other.time), until, *sums)
+
+    def line(self, scenarios: int) -> Line:
+        cashflow, where, part, _ = self.key
+        if part is None:
+            return Line(self.time, None, cashflow, where, None, None, None, self.value / scenarios)
+        factors = self.due / self.chance, self.chance / scenarios, self.value / self.due if self.due else None
+        return Line(self.time, self.until, cashflow, where, *factors, self.value / scenarios)
 
 
 def _result_in(formula: ir.Node) -> ir.Result:
@@ -79,11 +114,11 @@ def _weights(prospective: Prospective) -> _Weights:
 
 def _looking_back(weights: _Weights, schedule: Schedule, time: float) -> _Weights:
     """The weights for a retrospective reserve: the past is shared among those in force then, and accumulated."""
-    in_force, last = schedule.model.copies(schedule.model.in_force), int(schedule.grid.find(time)[0].item())
+    in_force, last = schedule.model.copies(schedule.model.in_force), schedule.grid.find(time)[0]
     is_past = np.arange(schedule.grid.count) < last
 
-    def rescaled(by_state: ByState) -> tuple[ByState, float]:
-        factor = 1 / scalar(total(by_state[state][0, last] for state in in_force if state in by_state))
+    def rescaled(by_state: ByState) -> tuple[ByState, Numbers]:
+        factor = 1 / total(gather(by_state[state], last) for state in in_force if state in by_state)
         return {state: values * factor * is_past for state, values in by_state.items()}, factor
 
     (chances, chance_at_issue), (worth, worth_at_issue) = rescaled(weights.chances), rescaled(weights.worth)
@@ -99,44 +134,53 @@ def _places(schedule: Schedule, flow: Flow, part: Part) -> dict[str, list[Where]
     return places
 
 
-def _lines_of_part(schedule: Schedule, flow: Flow, part: Part, multiple: Numbers, weights: _Weights) -> Iterator[Line]:
-    """A line for each date and place at which that part of a cashflow is paid."""
-    grid, is_spread = schedule.grid, part not in flow.dates
+def _payments_of_part(
+    prospective: Prospective, flow: Flow, part: Part, multiple: Numbers, weights: _Weights
+) -> Iterator[_Payment]:
+    """A payment for each date and place at which that part of a cashflow is paid."""
+    schedule, valuation, is_spread = prospective.schedule, prospective.valuation, part not in flow.dates
+    grid, rows = schedule.grid, valuation.size
 
     def by_step(places: list[Where], payments: Payments, by_state: ByState, scale: Numbers) -> Floats:
         only = Payments.of((part, place, payments.part(part)[place] * scale) for place in places)
         means = expected(schedule, only)
-        return row(total(by_state[state] * mean for state, mean in means.items() if state in by_state), grid.count)
+        summed = total(by_state[state] * mean for state, mean in means.items() if state in by_state)
+        return by_row(summed, rows, grid.count)
 
     for where, places in _places(schedule, flow, part).items():
         chances = by_step(places, flow.marks, weights.chances, grid.width if part is Part.RUNNING else 1.0)
         amounts = by_step(places, flow.amounts, weights.chances, multiple)
         values = by_step(places, flow.present, weights.worth, multiple)
-        times = row(grid.period_start if is_spread else flow.dates[part], grid.count)
-        for steps in _by_date(np.flatnonzero(chances > 0), times):
-            chance, due, value = (float(column[steps].sum()) for column in (chances, amounts, values))
-            if due or value:
-                time, until = float(times[steps[0]]), float(grid.end[0, steps[-1]]) if is_spread else None
-                discount = value / due if due else None
-                yield Line(time, until, flow.cashflow, where, due / chance, chance, discount, value)
+        is_paid = chances > 0
+        times = by_row(grid.period_start if is_spread else flow.dates[part], rows, grid.count)[is_paid]
+        # Each scenario may cut a month into steps of its own.
+        is_by_month = is_spread and SCENARIO in valuation.settings
+        dates, which = np.unique(np.floor(12 * times + 1e-6) if is_by_month else times, return_inverse=True)
+        starts, ends = np.full(len(dates), np.inf), np.full(len(dates), -np.inf)
+        np.minimum.at(starts, which, times)
+        np.maximum.at(ends, which, by_row(grid.end, rows, grid.count)[is_paid])
+        sums = (np.bincount(which, column[is_paid], len(dates)).tolist() for column in (chances, amounts, values))
+        for date, start, end, *summed in zip(dates.tolist(), starts.tolist(), ends.tolist(), *sums, strict=True):
+            yield _Payment((flow.cashflow, where, part, date), start, end if is_spread else None, *summed)
 
 
-def _by_date(steps: Indexes, times: Floats) -> list[Indexes]:
-    """Those steps, in runs that have the same time."""
-    return np.split(steps, np.flatnonzero(np.diff(times[steps])) + 1) if steps.size else []
-
-
-def _lines(
+def _payments(
     prospective: Prospective, cashflow: Cashflow, multiple: Numbers, weights: _Weights, end: float
-) -> Iterator[Line]:
-    """All the lines of one cashflow. Any correction for Woolhouse's approximation is put at the time `end`."""
+) -> Iterator[_Payment]:
+    """All the payments of one cashflow. Any correction for Woolhouse's approximation is put at the time `end`."""
     schedule, flow = prospective.schedule, prospective.projection.flow(cashflow)
-    if cost := scalar(multiple) * scalar(prospective.before_issue(flow.amounts.before)):
+
+    def summed(values: Numbers) -> float:
+        return float(by_row(values, prospective.valuation.size).sum())
+
+    if flow.amounts.before:
+        cost = matrix(multiple)[:, :1] * prospective.before_issue(flow.amounts.before)
         chance, worth = weights.chance_at_issue, weights.worth_at_issue
-        yield Line(0.0, None, cashflow, "before issue", cost, chance, worth / chance, cost * worth)
+        sums = summed(chance), summed(cost * chance), summed(cost * worth)
+        yield _Payment((cashflow, "before issue", Part.BEFORE, 0.0), 0.0, None, *sums)
     for part in Part:
         if part is not Part.BEFORE:
-            yield from _lines_of_part(schedule, flow, part, multiple, weights)
+            yield from _payments_of_part(prospective, flow, part, multiple, weights)
     if woolhouse.applies(schedule.basis, cashflow):
         exact, approximate = expected(schedule, flow.present), prospective.projection.paid(cashflow)
         correction = total(
@@ -144,7 +188,7 @@ def _lines(
             for state, paid in approximate.items()
             if state in weights.worth
         )
-        yield Line(end, None, cashflow, "Woolhouse's approximation", None, None, None, float(np.sum(correction)))
+        yield _Payment((cashflow, "Woolhouse's approximation", None, 0.0), end, None, 0.0, 0.0, summed(correction))
 
 
 def _multiples(call: ResultCall, prospective: Prospective) -> Multiples:
@@ -163,12 +207,8 @@ def _multiples(call: ResultCall, prospective: Prospective) -> Multiples:
     return [(-multiple, cashflow) for multiple, cashflow in found] if method.is_retrospective else found
 
 
-def working_of(valuation: Valuation, formula: ir.Node, evaluator: Evaluator | None = None) -> Working:
-    """The working of a formula, which is read at issue unless an evaluator gives another time and state."""
-    evaluator = evaluator or Evaluator(valuation)
-    call = ResultCall(valuation, _result_in(formula), evaluator)
-    result, method = scalar(needed(evaluator, formula)), call.node.reserve_method
-    point = call.point()
+def _payments_of(call: ResultCall) -> Iterator[_Payment]:
+    valuation, method, point = call.valuation, call.node.reserve_method, call.point()
     cashflows = policy_values.cashflows_of(call.basis, method) if method else [each for _, each in call.cashflows()]
     if method is not None and method.is_retrospective:
         prospective = Prospective(valuation, call.basis, cashflows, ISSUE, until=point.at, dates=[point.at])
@@ -177,11 +217,30 @@ def working_of(valuation: Valuation, formula: ir.Node, evaluator: Evaluator | No
     else:
         prospective = Prospective(valuation, call.basis, cashflows, point)
         end, weights = float(prospective.schedule.grid.end[0, -1]), _weights(prospective)
-
-    lines: list[Line] = []
     if not prospective.is_over.any():
         for multiple, cashflow in _multiples(call, prospective):
-            lines += _lines(prospective, cashflow, multiple, weights, end)
-    least = 0.0 if call.program.has_term else _NEGLIGIBLE * sum(abs(line.value) for line in lines) / max(len(lines), 1)
-    shown = [line for line in lines if abs(line.value) >= least]
-    return Working(sorted(shown, key=lambda line: (line.time, line.until or 0)), result)
+            yield from _payments(prospective, cashflow, multiple, weights, end)
+
+
+def working_of(valuation: Valuation, formula: ir.Node, evaluator: Evaluator | None = None) -> Working:
+    """The working of a formula, which is read at issue unless an evaluator gives another time and state."""
+    evaluator, node = evaluator or Evaluator(valuation), _result_in(formula)
+    result, count, error_of_result = scalar(needed(evaluator, formula)), 1, None
+    if valuation.is_over_scenarios and reads_scenarios(valuation.program, node):
+        merged: dict[object, _Payment] = {}
+        for part in valuation.in_scenarios():
+            # A formula may name one cashflow twice, and each mention has lines of its own.
+            mentions = Counter[object]()
+            for payment in _payments_of(ResultCall(part.valuation, node, for_rows(evaluator, part))):
+                mentions[payment.key] += 1
+                key = payment.key, mentions[payment.key]
+                merged[key] = merged[key].plus(payment) if key in merged else payment
+        payments, count = list(merged.values()), len(valuation.scenario_labels)
+        error_of_result = error_of(by_scenario(evaluator, valuation, node)[0])
+    else:
+        payments = list(_payments_of(ResultCall(valuation, node, evaluator)))
+
+    lines = [each.line(count) for each in payments if each.due or each.value or each.key[2] is None]
+    mean_size = sum(abs(line.value) for line in lines) / max(len(lines), 1)
+    shown = [line for line in lines if valuation.program.has_term or abs(line.value) >= _NEGLIGIBLE * mean_size]
+    return Working(sorted(shown, key=lambda line: (line.time, line.until or 0)), result, error_of_result)

@@ -13,6 +13,7 @@ import numpy as np
 
 from thiele.arrays import Data, Floats, Indexes, Numbers, gather, matrix, rows, total
 from thiele.engine import Engine
+from thiele.errors import error
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import GROUPS, OUTGO, Cashflow
 from thiele.ir.model import leading_to
@@ -129,6 +130,9 @@ def _with_sums(program: Program, by_label: Mapping[str, Floats]) -> Columns:
 def period_of(holding: Holding, end: Numbers, values: Columns) -> Period:
     """Project policies that have those `values` to `end`, which is the new date in years since each one's issue."""
     program, batch = holding.program, holding.batch
+    if program.basis().reads_a_scenario(program.basis().cashflows):
+        message = "a movement cannot be analysed on a basis with scenarios, since they start afresh at each date"
+        raise error(program.basis().span, message, "use a basis that reads no scenarios")
     unknowns = {name: values[name][:, None] for name in program.unknowns}
     priced = holding.with_batch(replace(batch, settings={**batch.settings, **unknowns}))
     count, states = len(program.model.states), np.broadcast_to(np.ravel(batch.state), batch.size)
