@@ -110,16 +110,11 @@ class Martingale:
     errors: Floats
 
     @property
-    def distances(self) -> Floats:
-        """How many standard errors each mean is from 1."""
-        gaps = np.abs(self.means - 1)
-        return np.where(gaps < 1e-9, 0.0, gaps / np.where(self.errors > 1e-12, self.errors, 0.0))
-
-    @property
     def verdict(self) -> str:
         if np.isnan(self.errors).any():
             return "One scenario is too few for a test."
-        if not (is_far := self.distances > _MOST_ERRORS).any():
+        is_far = np.abs(self.means - 1) > _MOST_ERRORS * self.errors + 1e-9
+        if not is_far.any():
             return f"It is within {_MOST_ERRORS} standard errors of 1 at every date."
         return (
             f"It is over {_MOST_ERRORS} standard errors from 1 at {is_far.sum()} of {len(is_far) - 1} dates, first at"
