@@ -86,7 +86,7 @@ class Loader:
         except BadTableError as problem:
             raise error(node.same_as.span, f"table `{node.name.name}`: {problem.args[0]}", problem.args[1]) from None
 
-    def paths(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
+    def scenarios(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
         """The scenarios in the file that a statement names."""
         from thiele.scenarios.reader import read_scenarios
 

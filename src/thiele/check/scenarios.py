@@ -27,7 +27,7 @@ _MOST_PATHS = 10_000_000
 
 
 def declare(draft: Draft, loader: Loader, node: n.Scenarios) -> ScenarioSet:
-    found = _generated(node) if node.path is None else ScenarioSet(node, loader.paths(draft, node, node.path))
+    found = _generated(node) if node.path is None else ScenarioSet(node, loader.scenarios(draft, node, node.path))
     for other in draft.scenarios.values():
         if other.paths.count != found.paths.count:
             message = (

@@ -135,7 +135,7 @@ class _Assembler(Loader):
         assert table is not None
         return table
 
-    def paths(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
+    def scenarios(self, draft: Draft, node: n.Scenarios, text: n.Text) -> Paths:
         paths = self.elements[f"scenarios {node.name.name}"].paths
         assert paths is not None
         return paths
