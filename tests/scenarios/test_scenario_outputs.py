@@ -162,6 +162,12 @@ def test_a_solved_premium_has_the_error_of_a_ratio():
     assert "standard errors" not in as_json("eval", "four.contract", "P", "--set", "P=1")
 
 
+def test_one_scenario_has_no_standard_error():
+    Path("four_paths.csv").write_text("".join(scenario_file().splitlines(keepends=True)[:5]))
+    errors = with_more(PRICED).value().scenarios.standard_errors
+    assert np.isnan([errors.unknowns["P"], errors.totals["loss"]]).all()
+
+
 def test_eval_keeps_a_pipe_to_bare_numbers():
     formulas = ["epv(benefits) / epv(fees)", "percentile(epv(loss), 75%)", "guarantee"]
     done = command("eval", "four.contract", *formulas)

@@ -184,4 +184,5 @@ def _deviations_of_unknowns(valuation: Valuation) -> dict[str, Floats]:
         found = np.linalg.solve(np.array(slopes), -known)
     except np.linalg.LinAlgError:
         raise _NoErrorFoundError from None
-    return {each.name: row for each, row in zip(unknowns, found, strict=True) if row.any()}
+    # A single scenario never deviates, though the unknown does come from it.
+    return {each.name: row for each, row in zip(unknowns, found, strict=True) if row.any() or len(row) == 1}
