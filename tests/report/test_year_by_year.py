@@ -135,7 +135,7 @@ def test_a_premium_that_just_meets_the_risk_saves_nothing(tmp_path):
 
 def test_an_annuitant_gains_from_those_who_die(tmp_path):
     text = ENDOWMENT.replace("claim: 1_000 on death at end of year", "pension: 100 yearly in arrears")
-    _, summary, years = written(text, tmp_path)
+    _, _, years = written(text, tmp_path)
     closing = 0.8 * 0.8 * 1_100 - 490
     assert years.premium_split().risk == pytest.approx([-0.08 * (100 + closing), -0.16 * 1_100])
 
