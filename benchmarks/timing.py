@@ -1,21 +1,25 @@
 """Timing rivals side by side: turn about, so that a busy moment hurts them all, and the best run of each."""
 
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+# On a busy machine, processor time is the steadier. It leaves out other processes, and adds up a run's threads.
+CLOCK = time.process_time if os.environ.get("CLOCK") == "processor" else time.perf_counter
 
 
 def race(ways: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """Seconds for each way, after one run to warm it."""
+    rounds = int(os.environ.get("ROUNDS", rounds))
     best = dict.fromkeys(ways, float("inf"))
     for number in range(rounds + 1):
         for name, way in ways.items():
-            start = time.perf_counter()
+            start = CLOCK()
             way()
             if number:
-                best[name] = min(best[name], time.perf_counter() - start)
+                best[name] = min(best[name], CLOCK() - start)
     return best
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thiele.arrays import Floats, Indexes
+from thiele.arrays import Floats, Indexes, rows
 from thiele.errors import error
 from thiele.ir.contract import Basis, ProfitTest
 from thiele.ir.form import Form
@@ -53,7 +53,8 @@ def _is_worth_compiling(points: ModelPoints, basis: Basis) -> bool:
         if not life.dependencies.may_read(batch.program.unknowns)
     ]
     has_own_clock = batch.program.reads_valuation_date and np.size(points.point.valuation_time) > 1
-    return has_own_clock or any(np.any(np.round(times, 9) % 1) for times in (*ages, 12 * points.point.at))
+    times = [*ages, 12 * points.point.at]
+    return has_own_clock or any(np.any(np.round(rows(each, points.classes.examples), 9) % 1) for each in times)
 
 
 def in_chunks(

@@ -16,6 +16,7 @@ from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import NOTHING, Dependencies, Trait, union
 from thiele.ir.factors import Term, terms_of
 from thiele.portfolio.general_path import Wanted
+from thiele.portfolio.interpolation import interpolated
 from thiele.portfolio.model_points import ModelPoints, varying
 from thiele.portfolio.paths import projected
 from thiele.portfolio.run_off import RunOff, RunOffWanted
@@ -130,7 +131,13 @@ class SharedValuation(Engine):
         """Project the patterns and keep their values. With `wanted`, give their run-off at those weights too."""
         dependencies = _dependencies(basis, patterns)
         owner = self.owner(dependencies)
-        points = ModelPoints(owner, varying(owner, dependencies), start.point)
+        keys = varying(owner, dependencies)
+        new = [place for place, each in enumerate(patterns) if each not in self._known(basis, start, each)]
+        if found := interpolated(owner, keys, start, Wanted(basis, patterns, {}, wanted), weights or {}, new):
+            for place, row in zip(new, found[0], strict=True):
+                self._known(basis, start, patterns[place])[patterns[place]] = row[:, None]
+            return found[1]
+        points = ModelPoints(owner, keys, start.point)
         summed = {pattern: points.summed(weight) for pattern, weight in (weights or {}).items()}
         values, run_off = projected(points, Wanted(basis, patterns, summed, wanted))
         for pattern, row in zip(patterns, values, strict=True):
