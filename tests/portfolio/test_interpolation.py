@@ -38,7 +38,7 @@ def policies(ages, size=2_000):
     ("ages", "lapse", "is_interpolated"),
     [
         ([30, 55], "rate 0.02 * rating", True),
-        ([30, 85], "rate 2%", True),
+        ([30, 90], "rate 2%", True),
         ([30, 55], "rate if rating > 1.5 and rating < 1.52 then 10% else 0", False),
         ([30, 55], "rate 0.02 * min(rating, 3.99)", False),
     ],
