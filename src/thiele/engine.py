@@ -13,6 +13,7 @@ from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import SCENARIO
 from thiele.ir.foresight import refuse_foresight
@@ -20,7 +21,7 @@ from thiele.ir.program import Unknown
 from thiele.ir.reach import reads_scenarios
 from thiele.limits import Budget
 from thiele.projection.periods import Periods
-from thiele.results import at_once, scenarios
+from thiele.results import at_once, clocked, scenarios
 from thiele.results.call import ResultCall
 from thiele.results.horizon import end_for
 from thiele.results.periods import ProjectedPeriods
@@ -104,18 +105,30 @@ class Engine(Valuation):
             return at_once.mean_of(
                 self, basis, point, lambda on, each: at_once.present_value(self, on, multiples, each)
             )
+        if needs_clock(self.program, basis, [cashflow for _, cashflow in multiples]) or self._is_read_in_stays(point):
+            return clocked.epv(self, basis, multiples, point)
         return self._projected_epv(basis, multiples, point)
+
+    def _is_read_in_stays(self, point: Point) -> bool:
+        """Whether the times are those of many stays of one policy, which only that projection is laid out for."""
+        return self.program.reads_clock and self.size == 1 and np.shape(point.at)[-2:-1] > (1,)
 
     def _projected_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
         return Prospective(self, basis, [cashflow for _, cashflow in multiples], point).epv(multiples)
 
     def expected_total(self, basis: Basis, cashflow: Cashflow, point: Point) -> Numbers:
+        if needs_clock(self.program, basis, [cashflow]):
+            return clocked.epv(self, basis, [(1.0, cashflow)], point)
         return Prospective(self, basis, [cashflow], point, "count").epv([(1.0, cashflow)])
 
     def horizon(self, basis: Basis, cashflows: Sequence[Cashflow], point: Point) -> Numbers:
+        if needs_clock(self.program, basis, cashflows):
+            return clocked.horizon(self, basis, point)
         return end_for(self, basis, cashflows, point, "value")
 
     def periods(self, basis: Basis, frequency: int, point: Point, end: Numbers) -> Periods:
+        if self.program.reads_clock:
+            return clocked.ClockedPeriods(self, basis, frequency, point, end)
         return ProjectedPeriods(self, basis, frequency, point, end)
 
     def part(self, policies: Indexes, workspace: Workspace | None = None) -> "Engine":

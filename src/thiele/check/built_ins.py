@@ -12,6 +12,8 @@ VARIABLES = {
     "age": "the life's exact age at t",
     "elapsed": "years since the valuation date",
 }
+# These give way to the user's own names.
+STATE_CLOCKS = {"time_in_state": Clock.TIME_IN_STATE, "entered": Clock.ENTERED}
 CLOCKS = {"t": Clock.T, "year": Clock.YEAR, "month": Clock.MONTH, "elapsed": Clock.ELAPSED}
 
 _RATES = {each.name: each for each in (signatures.Q, signatures.MU, signatures.IMPROVEMENT)}

@@ -135,7 +135,14 @@ def _binding(scope: Scope, node: n.Call, signature: Signature, arguments: Argume
         stress = scope.on_basis(own).stress(arguments.words["stress"])
         formula = with_faults(formula, stress.faults) if stress.faults else stressed_formula(formula, stress, own)
     if signature is signatures.VALUE:
-        return ir.AtYearEnd(node.span, formula, arguments.formulas["year"], basis, arguments.state)
+        return ir.AtYearEnd(
+            node.span,
+            formula,
+            arguments.formulas["year"],
+            basis,
+            arguments.state,
+            arguments.formulas.get("time_in_state"),
+        )
     settings = {
         entry.name.name: _setting(scope, entry) for entry in node.options if not is_option(scope, signature, entry)
     }

@@ -36,7 +36,7 @@ def place_cashflows(draft: Draft, faults: Faults) -> list[Placement]:
         for line in block.lines:
             placements.append(Placement(block.group, line, {}))
             with faults.collecting():
-                placements[-1] = _place(draft, block.group, line)
+                placements[-1] = _require_one_state(draft, _place(draft, block.group, line))
     return _spread_over_guarantees(draft, placements)
 
 
@@ -60,6 +60,19 @@ def _place(draft: Draft, group: n.Group, node: n.Cashflow) -> Placement:
     condition = "its `while` condition" if "while" in clauses else "the status"
     message = f"no state meets the conditions of `{label}`: {condition} is false just before this event"
     raise error(clauses.get("while", event).span, message, f"the event starts from {sources}: say so with `while`")
+
+
+def _require_one_state(draft: Draft, placement: Placement) -> Placement:
+    """A waiting period is counted in one state, since the clock starts again at each move."""
+    clause = placement.clauses.get("after") or placement.clauses.get("up to")
+    states = sorted({*placement.states, *(source for source, _ in placement.moves)})
+    if clause is not None and len(states) > 1:
+        names = listing([draft.model.states[state].name for state in states], "and")
+        message = f"`{clause.kind}` counts the time in one state, but this is paid in {len(states)}: {names}"
+        raise error(clause.span, message, "pick one with `while`, or write a cashflow for each")
+    if clause is not None and "guaranteed" in placement.clauses:
+        raise error(clause.span, f"a payment with `{clause.kind}` cannot be guaranteed", "remove one of the clauses")
+    return placement
 
 
 def _clauses(node: n.Cashflow) -> dict[str, n.Clause]:

@@ -193,6 +193,7 @@ def _resolve(
         shows=shows,
         expects=expects,
         reads_valuation_date=draft.reads_valuation_date,
+        reads_clock=draft.reads_clock,
         named_bases=frozenset(draft.named_bases),
         status=draft.status.span if draft.status else None,
         lets=tuple(bases.quotation(let) for let in lets),

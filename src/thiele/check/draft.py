@@ -95,6 +95,7 @@ class Draft:
     used: set[str] = field(default_factory=set)
     named_bases: set[str] = field(default_factory=set)
     reads_valuation_date: bool = False
+    reads_clock: bool = False
 
     def all(self, kind: type[Statement]) -> list[Statement]:
         return [statement for statement in self.statements if isinstance(statement, kind)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from thiele.check import calls, choices, inputs, scenarios, stresses
-from thiele.check.built_ins import CALLS, CLOCKS, VARIABLES
+from thiele.check.built_ins import CALLS, CLOCKS, STATE_CLOCKS, VARIABLES
 from thiele.check.draft import Draft
 from thiele.check.flows import TOTALS
 from thiele.check.scope import Scope, Viewpoint, mistake, with_faults
@@ -212,6 +212,9 @@ class Resolver(Scope):
             return ir.Undefined(span, Type.UNKNOWN, Diagnostic(span, message, remedy))
         if earlier := self._earlier_total(node):
             return ir.Named(span, name, self._once(f"total {name}", span, lambda: self.want(earlier.value)))
+        if name in STATE_CLOCKS:
+            self.draft.reads_clock = True
+            return ir.Time(span, STATE_CLOCKS[name])
         if name == "calendar" and not self.draft.is_library:
             at_issue = ir.Operation(span, ops.CALENDAR_AT, (self.issue_date(span, name),))
             return ir.Operation(span, ops.CALENDAR, (at_issue, ir.Time(span, ir.Clock.T)))
@@ -253,7 +256,16 @@ class Resolver(Scope):
             if any(line.name.name == name for line in account.lines):
                 remedy = f"inside the account a line can use only those above it; outside, write `{owner}.{name}`"
                 return mistake(node.span, f"`{name}` is a line of account `{owner}`, and is not known here", remedy)
-        known = [*VARIABLES, "calendar", *BUILT_IN, *NAMED_LAWS, *CALLS, *draft.basis_lets, *self.symbols]
+        known = [
+            *VARIABLES,
+            "calendar",
+            *STATE_CLOCKS,
+            *BUILT_IN,
+            *NAMED_LAWS,
+            *CALLS,
+            *draft.basis_lets,
+            *self.symbols,
+        ]
         declare = f"declare it: `input {name} = ...`, `let {name} = ...` or `solve {name} by equivalence`"
         return mistake(node.span, f"`{name}` is not defined", suggest(name, known, declare))
 

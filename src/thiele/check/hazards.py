@@ -27,6 +27,15 @@ def hazard_of(scope: Scope, cause: Cause, node: n.Hazard) -> tuple[Hazard, list[
     age, faults = scope.age(node.span), list(value.faults)
     if kind is HazardKind.TABLE and not faults:
         faults += age.faults
+    if value.dependencies.has(Trait.CLOCK) and kind not in (HazardKind.FORCE, HazardKind.TABLE) and not node.frequency:
+        message = f"a `{node.kind}` cannot read the time in a state, since it does not act at one instant"
+        faults.append(
+            Diagnostic(
+                node.span,
+                message,
+                "write a `force`, such as `force -ln(1 - RATE)`, or a `probability ... at end of month`",
+            )
+        )
     if node.frequency and kind is not HazardKind.PROBABILITY:
         message = "only a `probability` can act at the end of a period"
         faults.append(Diagnostic(node.span, message, "write `probability ... at end of year`"))

@@ -32,7 +32,7 @@ def interest_of(scope: Scope, line: n.Interest) -> tuple[Interest, list[Diagnost
 
 
 def rate_faults(draft: Draft, rate: ir.Node) -> list[Diagnostic]:
-    if rate.dependencies.has(Trait.STATE) and not rate.dependencies.has(Trait.RESULT):
+    if rate.dependencies.has(Trait.STATE, Trait.CLOCK) and not rate.dependencies.has(Trait.RESULT):
         return [Diagnostic(rate.span, "interest cannot depend on the state", "write a rate in time alone")]
     return [*rate.faults, *(fault for source in _taken_unchanged(rate) for fault in _percent_faults(draft, source))]
 

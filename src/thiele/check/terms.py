@@ -10,6 +10,7 @@ from thiele.check.scope import Scope
 from thiele.check.timings import clause_words, timing_of
 from thiele.errors import Diagnostic
 from thiele.ir import nodes as ir
+from thiele.ir.build import over
 from thiele.ir.contract import Cashflow, Limits, ProfitTest, Terms
 from thiele.ir.dependencies import Trait
 from thiele.syntax import nodes as n
@@ -32,6 +33,11 @@ def terms_on(scope: Resolver, placements: Sequence[Placement]) -> tuple[Terms, l
     ages = [limit for each in terms.cashflows for limit in ir.present(each.limits.from_age, each.limits.until_age)]
     faults += [fault for limit in ages if not lives for fault in scope.age(limit.span).faults]
     faults += [fault for cashflow in terms.cashflows for fault in amount_faults(draft, cashflow.amount)]
+    for formula in (
+        each for account in terms.accounts for each in account.formulas() if each.dependencies.has(Trait.CLOCK)
+    ):
+        remedy = "an account is rolled forward alike in every state: use this in an amount"
+        faults.append(Diagnostic(formula.span, "an account cannot read the time in a state", remedy))
     return terms, faults
 
 
@@ -58,6 +64,12 @@ def _limits(scope: Scope, clauses: dict[str, n.Clause]) -> Limits:
     def length(kind: str) -> ir.Line | None:
         return ir.Line(kind, clauses[kind].span, scope.want(clauses[kind].value)) if kind in clauses else None
 
+    def in_the_state(kind: str) -> ir.Line | None:
+        if kind not in clauses:
+            return None
+        scope.draft.reads_clock = True
+        return ir.Line(kind, clauses[kind].span, over(scope.want(clauses[kind].value), float(clauses[kind].per_year)))
+
     last = clauses["in years"].last if "in years" in clauses else None
     return Limits(
         first_year=formula("in years"),
@@ -66,6 +78,8 @@ def _limits(scope: Scope, clauses: dict[str, n.Clause]) -> Limits:
         until_age=formula("until age"),
         length=length("for"),
         guarantee=length("guaranteed"),
+        after=in_the_state("after"),
+        up_to=in_the_state("up to"),
     )
 
 

@@ -13,7 +13,7 @@ from thiele.arrays import NO_TEXT, Data, Floats, Indexes, Mask, Numbers, Place, 
 from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.moment import AT_ISSUE, INSTANT, InForce, Moment
 from thiele.ir import nodes as ir
-from thiele.ir.dependencies import SCENARIO
+from thiele.ir.dependencies import SCENARIO, Trait
 from thiele.ir.operations import Shape
 from thiele.ir.program import Program
 from thiele.ir.types import Type, Value
@@ -144,7 +144,12 @@ class Evaluator:
         t = np.where((year >= 0) & (year <= 100_000), year, np.nan)[()]
         if isinstance(self.moment.t, float) and not isinstance(t, Traced) and not np.all(np.isfinite(t)):
             raise error(node.year.span, "this year is out of range", "give a policy year, or 0 for the date of issue")
-        return self.at(Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state)
+        moment, state = Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state
+        if node.formula.dependencies.has(Trait.CLOCK, Trait.RESULT) and self.policy.program.reads_clock:
+            entered = np.minimum(self.moment.entered, t) if state == self.state else t * (state > 0)
+            entered = entered if node.time_in_state is None else t - self.number(node.time_in_state)
+            moment = moment._replace(entered=entered, time_in_state=t - entered)
+        return self.at(moment, state)
 
     def at_period_edge(self, node: ir.AtPeriodEdge) -> "Evaluator":
         """The evaluator that the node reads its formula with. Nothing that it reads can jump inside a step."""
@@ -156,7 +161,9 @@ class Evaluator:
             if node.is_end
             else Moment.of_period(node.frequency, start, valuation_time)
         )
-        return self.policy.evaluator(moment, self.state)
+        return self.policy.evaluator(
+            moment._replace(entered=self.moment.entered, time_in_state=self.moment.time_in_state), self.state
+        )
 
     def step_number(self, node: ir.AccountValue) -> Numbers:
         """The step of the account that is read. At the edge between two steps, the balance is that just closed."""
@@ -185,6 +192,8 @@ class Evaluator:
 
     def _time(self, node: ir.Time) -> Value:
         moment = self.moment
+        if node.clock in (ir.Clock.ENTERED, ir.Clock.TIME_IN_STATE):
+            return moment.entered if node.clock is ir.Clock.ENTERED else moment.time_in_state
         if node.clock is ir.Clock.YEAR:
             return moment.period(1)
         if node.clock is ir.Clock.MONTH:

@@ -16,11 +16,14 @@ class Moment(NamedTuple):
     date.
 
     A payment in arrears at t = 1 has a `period_start` below 1, which is how it comes to be in policy year 1.
+    `entered` is when the policy last came into its state, and `time_in_state` how long it has been there.
     """
 
     t: Numbers = ZERO
     period_start: Numbers = ZERO
     valuation_time: Numbers = ZERO
+    entered: Numbers = ZERO
+    time_in_state: Numbers = ZERO
 
     @classmethod
     def closing(cls, t: Numbers, valuation_time: Numbers = ZERO) -> "Moment":

@@ -87,7 +87,10 @@ class Timing(Form):
 
 
 class Limits(Form):
-    """The clauses that bound a cashflow's window. `length` and `guarantee` are in years from the window's start."""
+    """The clauses that bound a cashflow's window. `length` and `guarantee` are in years from the window's start.
+
+    `after` and `up_to` are in years of each stay in the state.
+    """
 
     first_year: Node | None = None
     last_year: Node | None = None
@@ -95,9 +98,17 @@ class Limits(Form):
     until_age: Node | None = None
     length: Line | None = None
     guarantee: Line | None = None
+    after: Line | None = None
+    up_to: Line | None = None
+
+    @property
+    def has_waiting(self) -> bool:
+        return self.after is not None or self.up_to is not None
 
     def formulas(self) -> tuple[Node, ...]:
-        lengths = [clause.value for clause in (self.length, self.guarantee) if clause is not None]
+        lengths = [
+            clause.value for clause in (self.length, self.guarantee, self.after, self.up_to) if clause is not None
+        ]
         return present(self.first_year, self.last_year, self.from_age, self.until_age, *lengths)
 
 

@@ -31,6 +31,7 @@ class Trait(StrEnum):
     AGE = auto()
     ELAPSED = auto()  # The valuation date.
     STATE = auto()
+    CLOCK = auto()  # The time in the state, or that of entering it.
     ACCOUNT = auto()
     OWN_LINE = auto()  # A line of the account that it is in.
     UNDEFINED = auto()  # A name that only other bases define.

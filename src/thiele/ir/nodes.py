@@ -137,6 +137,8 @@ class Clock(Enum):
 
     T = (Trait.SMOOTH, Trait.POLICY_TIME, Trait.SINCE_ISSUE)
     ELAPSED = (Trait.SMOOTH, Trait.POLICY_TIME, Trait.ELAPSED)
+    TIME_IN_STATE = (Trait.SMOOTH, Trait.POLICY_TIME, Trait.CLOCK)
+    ENTERED = (Trait.SMOOTH, Trait.POLICY_TIME, Trait.CLOCK, Trait.SINCE_ISSUE)
     YEAR = (Trait.YEARLY, Trait.POLICY_TIME, Trait.SINCE_ISSUE)
     MONTH = (Trait.MONTHLY, Trait.POLICY_TIME, Trait.SINCE_ISSUE)
 
@@ -509,12 +511,15 @@ class AtYearEnd(Node):
     year: Node
     basis: str | None = None
     state: int | None = None
+    time_in_state: Node | None = None
 
     def operands(self) -> tuple[Node, ...]:
-        return (self.formula, self.year)
+        return present(self.formula, self.year, self.time_in_state)
 
     def _derive(self, inherited: Dependencies) -> Dependencies:
-        return union([self.formula.dependencies.minus(*TIMED, *CLOCKS), self.year.dependencies]).kinked()
+        return union(
+            [self.formula.dependencies.minus(*TIMED, *CLOCKS), dependencies_of([self.year, self.time_in_state])]
+        ).kinked()
 
 
 # Formulas with no value

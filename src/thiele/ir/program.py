@@ -136,6 +136,7 @@ class Program(ABC):
     shows: Mapping[str, Show]
     expects: tuple[Expect, ...]
     reads_valuation_date: bool
+    reads_clock: bool
     named_bases: frozenset[str]
     status: Span | None
     lets: tuple[Quotation, ...]

@@ -65,7 +65,7 @@ def lower(
     windows = {cashflow: window_of(policy, basis, cashflow, term) for cashflow in cashflows}
     curve = discount_curve(policy, basis.interest, valuation_time, last)
 
-    known_dates = [*dates, *causes.dates(last), *curve.breaks, *_payment_dates(windows, last)]
+    known_dates = [*dates, *causes.dates(last), *curve.breaks, *payment_dates(windows, last)]
     at_every_instant = [
         hazard.line.value for hazard in causes.hazards if hazard.kind not in (HazardKind.RATE, HazardKind.PROBABILITY)
     ]
@@ -88,7 +88,7 @@ def lower(
     )
 
 
-def _payment_dates(windows: dict[Cashflow, Window], last: float) -> list[Numbers]:
+def payment_dates(windows: dict[Cashflow, Window], last: float) -> list[Numbers]:
     """The dates on which cashflows are paid, and those on which their amounts step."""
     dates: list[Numbers] = []
     frequencies = set()

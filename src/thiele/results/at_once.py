@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     point: Point
     left: int | None = None  # The state that it has just left, if it has.
     from_issue: bool = False  # Whether what was paid before issue counts for a policy that has left.
+    entered: Numbers = 0.0  # When it had entered the state that it has left.
 
 
 def without_exits(basis: Basis) -> Basis:
@@ -47,8 +48,8 @@ def outcomes(valuation: Valuation, basis: Basis, point: Point) -> list[Outcome]:
         chance = np.where(is_exposed, share / len(exit_.causes), 0.0)[()]
         for (source, target), cause in model.causes:
             if source == state and cause in exit_.causes:
-                after = point._replace(state=point.state - state + target, from_issue=False)
-                found.append(Outcome(chance, after, state, point.from_issue))
+                after = point._replace(entered=None, state=point.state - state + target, from_issue=False)
+                found.append(Outcome(chance, after, state, point.from_issue, point.since))
     leaving = total(each.chance for each in found)
     if found:
         message = "the shares that leave at once sum to {}"
@@ -70,7 +71,7 @@ def _amount(valuation: Valuation, basis: Basis, cashflow: Cashflow, outcome: Out
         return valuation.epv(basis, [(1.0, cashflow)], before)
     if (outcome.left, outcome.point.state % count) not in cashflow.moves:
         return 0.0
-    moment = Moment(time, np.maximum(time, 0.0), time)
+    moment = Moment(time, np.maximum(time, 0.0), time, outcome.entered, time - outcome.entered)
     window = window_of(valuation, basis, cashflow, valuation.term(basis.terms.term))
     evaluator = Evaluator(valuation, moment, outcome.left)
     amount = np.where(

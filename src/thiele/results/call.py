@@ -164,6 +164,29 @@ class ResultCall:
 
     def point(self, name: str = "at", many: bool = False) -> Point:
         """Where the result is taken from: the time in that argument, or else the valuation date."""
+        point = self._point(name, many)
+        return self.with_its_clock(point) if self.program.reads_clock else point
+
+    def with_its_clock(self, point: Point) -> Point:
+        """The point with the time in state that the call gives, or else that of the stay in which it is read."""
+        if (node := self.node.number("time_in_state")) is not None:
+            time = self.evaluator.number(node)
+            is_possible = (time >= 0) & (time <= point.at + INSTANT)
+            if is_one_time(point.at):
+                message, remedy = (
+                    "a time in state of {} is not possible then",
+                    "it lies between 0 and the time since issue",
+                )
+                require(is_possible, time, node.span, message, remedy)
+            return point._replace(entered=point.at - np.clip(time, 0.0, point.at))
+        is_own_state = point.state % len(self.program.model.states) == self.evaluator.state % len(
+            self.program.model.states
+        )
+        if self.node.state is None and is_own_state:
+            return point._replace(entered=np.minimum(self.evaluator.moment.entered, point.at))
+        return point
+
+    def _point(self, name: str, many: bool) -> Point:
         if (node := self.node.number(name)) is None:
             valuation_time = ZERO if self.in_force is None else self.evaluator.moment.valuation_time
             return Point(np.maximum(self.origin, 0.0), self.starting_state, valuation_time, from_issue=True)
@@ -187,7 +210,8 @@ class ResultCall:
             year = self._within(self.whole("year", -limits.OPEN_TERM_YEARS), 1.0, last)
             # A last part-year is over before its number is.
             self._leave_out((self.origin > self.term - INSTANT) & (year > self.origin))
-        return Point(year - 1, self.starting_state, np.clip(self.evaluator.moment.valuation_time, 0.0, year - 1))
+        point = Point(year - 1, self.starting_state, np.clip(self.evaluator.moment.valuation_time, 0.0, year - 1))
+        return self.with_its_clock(point) if self.program.reads_clock else point
 
     def states(self) -> frozenset[int]:
         """The states in which its condition holds."""

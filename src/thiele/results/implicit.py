@@ -52,7 +52,7 @@ def circle_through(program: Program, method: ReserveMethod, basis: Basis) -> lis
 
     A formula can name only a declared basis, or one under a declared stress.
     """
-    if not _is_named(program, basis):
+    if program.reads_clock or not _is_named(program, basis):
         return []
     routes = {read: [cashflow] for read, cashflow in _reserves_read(program, method, basis).items()}
     for read in (waiting := list(routes)):

@@ -10,8 +10,10 @@ import numpy as np
 
 from thiele.arrays import Floats, Numbers, scalar
 from thiele.errors import Diagnostic, NoAnswerError, Span
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis
 from thiele.limits import too_much
+from thiele.results import clocked
 from thiele.results.distribution import Distribution, NotEnumerableError
 from thiele.results.paths import enumerate_paths
 from thiele.results.prospective import Prospective
@@ -28,6 +30,9 @@ def normal_moments(
     valuation: Valuation, basis: Basis, multiples: Multiples, point: Point, policies: Numbers
 ) -> tuple[Numbers, Numbers]:
     """The mean and standard deviation of the total over independent policies."""
+    if needs_clock(valuation.program, basis, [cashflow for _, cashflow in multiples]):
+        variance = clocked.covariance(valuation, basis, point, multiples)
+        return policies * valuation.epv(basis, multiples, point), np.sqrt(policies * variance)
     prospective = Prospective(valuation, basis, [cashflow for _, cashflow in multiples], point, "square")
     return policies * prospective.epv(multiples), np.sqrt(policies * covariance(prospective, multiples))
 
@@ -56,13 +61,19 @@ class Losses:
     span: Span
     policies: int = 1
 
+    @property
+    def _needs_clock(self) -> bool:
+        return needs_clock(self.valuation.program, self.basis, [cashflow for _, cashflow in self.multiples])
+
     def _prospective(self) -> Prospective:
         return Prospective(self.valuation, self.basis, [cashflow for _, cashflow in self.multiples], self.point)
 
     def exact(self) -> Distribution:
         """The distribution, from listing every path. There is no answer if they cannot be listed."""
-        prospective = self._prospective()
         try:
+            if self._needs_clock:
+                raise NotEnumerableError("it depends on the time in a state")
+            prospective = self._prospective()
             return enumerate_paths(prospective, exact_payments(prospective, self.multiples)).summed(self.policies)
         except NotEnumerableError as reason:
             message = f"the paths of this loss cannot be enumerated for an exact distribution: {reason}"
@@ -75,8 +86,13 @@ class Losses:
         if paths * self.policies > _MOST_DRAWS:
             message = f"this simulation needs over {_MOST_DRAWS:,} paths in all"
             raise too_much(self.span, message, 'ask for fewer `paths:`, or use `method: "normal"`')
-        prospective = self._prospective()
-        values = simulate(prospective, exact_payments(prospective, self.multiples), paths * self.policies, seed)
+        if self._needs_clock:
+            values = clocked.simulated(
+                self.valuation, self.basis, self.multiples, self.point, paths * self.policies, seed
+            )
+        else:
+            prospective = self._prospective()
+            values = simulate(prospective, exact_payments(prospective, self.multiples), paths * self.policies, seed)
         totals = values if self.policies == 1 else values.reshape(paths, -1).sum(axis=1)
         totals.sort()
         return totals

@@ -53,7 +53,9 @@ class Plan(Form):
 
 def is_settled_early(program: Program, dependencies: Dependencies) -> bool:
     """Whether a formula can be evaluated on any basis before any unknown or result is found, and with no scenario."""
-    return not dependencies.may_read([*program.unknowns, SCENARIO]) and not dependencies.has(Trait.UNDEFINED)
+    return not dependencies.may_read([*program.unknowns, SCENARIO]) and not dependencies.has(
+        Trait.UNDEFINED, Trait.CLOCK
+    )
 
 
 @derived

@@ -7,11 +7,13 @@ import numpy as np
 from thiele.arrays import Numbers, first, gather, is_one_time, side_by_side, total
 from thiele.errors import Span, ThieleError, error
 from thiele.evaluate.moment import INSTANT
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis, Cashflow, Interest, InterestKind, Limits, Phase, Timing
 from thiele.ir.nodes import number
 from thiele.ir.program import Program
 from thiele.projection.curves import first_undefined, undefined_marks
 from thiele.projection.passes import forward
+from thiele.results import clocked
 from thiele.results.at_once import Outcome, mean_of, paid_on
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import Point, Valuation
@@ -41,6 +43,8 @@ def probability(
         raise error(span, "this time is before the one that it starts from", "ask for a later time")
     if is_one_time(at) and np.any(at > last_time(valuation, basis) + INSTANT):
         raise error(span, "this time is past the term, when decrements no longer act", "ask for a time in the term")
+    if needs_clock(program, basis):
+        return clocked.probability(valuation, basis, model.copies(states), point, at)
     if is_one_time(at) and (known := valuation.state_chances(basis, point, at)) is not None:
         return np.clip(total(known[state] for state in model.copies(states)), 0.0, 1.0)
     rows = side_by_side(at)

@@ -22,6 +22,7 @@ from thiele.projection.schedule import Schedule
 from thiele.projection.windows import window_of
 from thiele.results import at_once, policy_values
 from thiele.results.call import Answer
+from thiele.results.clocked import ClockedPeriods
 from thiele.results.irr import rates_of_return, single_rates
 from thiele.results.periods import ProjectedPeriods
 from thiele.results.prospective import Prospective
@@ -48,6 +49,13 @@ def profits_of(
     ends = [valuation.horizon(on, chosen.cashflows, latest) for on in (chosen, _at_the_risk_rate(chosen))]
     end = ByValue(np.maximum(ends[0], ends[1]))
     return valuation.cached(Profits, chosen, Start.of(point), end, link=Link(test.span, "the profit test"))
+
+
+def one_step(valuation: Valuation, basis: Basis, point: Point) -> "Profits":
+    """The profit test from a point at the edge of a step to the end of that step."""
+    assert basis.terms.profit_test is not None
+    end = np.minimum(point.at + 1 / basis.terms.profit_test.frequency, valuation.term(basis.terms.term))
+    return Profits(valuation, basis, Start.of(point), ByValue(end))
 
 
 def net_present_value(valuation: Valuation, basis: Basis, point: Point) -> Numbers:
@@ -109,6 +117,8 @@ class Profits:
 
     def _by_rule(self, rule: Node | None) -> ByState:
         """A reserve or a capital. None is held where nothing remains to be paid."""
+        if rule is not None and isinstance(self.periods, ClockedPeriods):
+            return {0: self.periods.mean_of(rule)}
         held: ByState = {}
         for state, is_open in self.periods.is_open.items() if rule else ():
             assert rule is not None

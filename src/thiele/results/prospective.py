@@ -9,6 +9,7 @@ from thiele.arrays import ByState, Floats, Numbers, first, is_one_time, matrix, 
 from thiele.errors import ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis, Cashflow, Phase
 from thiele.ir.dependencies import Trait
 from thiele.projection import woolhouse
@@ -61,6 +62,11 @@ class Prospective:
         seeks_kinks: bool = True,
     ) -> None:
         self.valuation, self.point = valuation, point
+        if needs_clock(valuation.program, basis, cashflows or ()):
+            remedy = "use present values, reserves, moments, probabilities, profit tests or a simulation"
+            raise error(
+                basis.span, "this result cannot be taken where hazards or payments read the time in a state", remedy
+            )
         if basis.exits_at_once:
             message = "this result cannot be taken under a stress with an exit `at once`"
             raise error(

@@ -3,7 +3,7 @@
 Every amount is accumulated to the end of the year.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +11,17 @@ import numpy as np
 from thiele.arrays import ByState, Floats, Numbers, first, gather, total, varies_within_steps
 from thiele.errors import Span, ThieleError, error
 from thiele.evaluate.moment import INSTANT
-from thiele.ir.contract import Basis
+from thiele.ir import nodes as ir
+from thiele.ir.contract import Basis, ProfitTest
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import Move
-from thiele.ir.signatures import SOURCES
+from thiele.ir.signatures import RESERVE, SOURCES
 from thiele.projection.curves import first_undefined, undefined_marks
 from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import forward
 from thiele.projection.payments import Payments, combined, expected
 from thiele.results import policy_values, reserves
+from thiele.results.profit import one_step
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import Point, Valuation
 
@@ -144,6 +146,8 @@ def surplus(
     The sources change from expected to actual one at a time, so that the parts sum to the whole. One that is left out
     of `order` comes last.
     """
+    if valuation.program.reads_clock:
+        return _surplus_with_a_clock(valuation, basis, actual, point, source, order)
     opening = reserves.reserve(valuation, ReserveMethod.GROSS, basis, point)
 
     term = valuation.term(basis.terms.term)
@@ -166,8 +170,29 @@ def surplus(
         growth: Floats = year.growth.prod(axis=1, keepdims=True)
         return opening * growth - outgo - np.where(end < term, held, 0.0)
 
+    return _by_source(gain, source, order)
+
+
+def _by_source(gain: Callable[[Sequence[str]], Numbers], source: str | None, order: Sequence[str]) -> Numbers:
     order = list(dict.fromkeys([*order, *SOURCES]))
     if source is None:
         return gain(order)
     place = order.index(source)
     return gain(order[: place + 1]) - gain(order[:place])
+
+
+def _surplus_with_a_clock(
+    valuation: Valuation, basis: Basis, actual: Basis, point: Point, source: str | None, order: Sequence[str]
+) -> Numbers:
+    """The surplus is the year's profit in a test that holds the gross reserve, by state and time in it."""
+    span = basis.span or Span(valuation.program.source, 0, 0)
+    held = ir.Result(span, RESERVE, basis.name, True, (ir.Line("at", span, ir.Time(span, ir.Clock.T)),))
+    test = ProfitTest(span, 1, None, ir.number(span, 0.0), held, is_zeroised=False)
+
+    def gain(sources: Sequence[str]) -> Numbers:
+        as_it_was = blended(basis, actual, sources)
+        as_it_was = replace(as_it_was, terms=replace(as_it_was.terms, profit_test=test))
+        found: Numbers = one_step(valuation, as_it_was, point).signature.sum(axis=1, keepdims=True) if sources else 0.0
+        return found
+
+    return _by_source(gain, source, order)

@@ -16,10 +16,9 @@ from thiele.ir.dependencies import ReserveMethod
 from thiele.results import losses, policy_values, probabilities, reserves, scenarios, strain
 from thiele.results.at_once import Outcome, mean_of, present_value
 from thiele.results.call import Answer, ResultCall
-from thiele.results.profit import Profits, net_present_value, profits_of
-from thiele.results.prospective import Prospective
-from thiele.results.valuation import ISSUE
-from thiele.results.variance import covariance
+from thiele.results.profit import Profits, net_present_value, one_step, profits_of
+from thiele.results.valuation import ISSUE, Point
+from thiele.results.variance import covariance_at
 from thiele.special import normal_quantile
 
 Function = Callable[[ResultCall], Numbers]
@@ -48,11 +47,10 @@ def _epv(call: ResultCall) -> Numbers:
 @answers(s.VARIANCE, s.COVARIANCE)
 def _covariance(call: ResultCall) -> Numbers:
     streams = [call.cashflows(which) for which in range(len(call.node.cashflows))]
-    cashflows = [cashflow for stream in streams for _, cashflow in stream]
     valuation, basis, point = call.valuation, call.basis, call.point(many=True)
 
     def about_the_means(on: Basis, outcome: Outcome) -> Numbers:
-        within = covariance(Prospective(valuation, on, cashflows, outcome.point, "square"), *streams)
+        within = covariance_at(valuation, on, outcome.point, *streams)
         if on is basis:
             return within
         gaps = [present_value(valuation, on, each, outcome) - valuation.epv(basis, each, point) for each in streams]
@@ -196,6 +194,20 @@ def _profits(call: ResultCall) -> tuple[Profits, Numbers]:
     return profits_of(call.valuation, call.profit_basis, step), step
 
 
+def _one_step_from_a_state(call: ResultCall, lag: int) -> Numbers:
+    """A step's profit from its start, or with no lag the reserve held at its end, for one time in state."""
+    basis, step = call.profit_basis, call.whole("step", 0, 12 * limits.OPEN_TERM_YEARS)
+    assert basis.terms.profit_test is not None
+    start = np.maximum(step - lag, 0) / basis.terms.profit_test.frequency
+    point = call.with_its_clock(
+        Point(np.minimum(start, call.term), call.node.state or 0, from_issue=bool(np.all(step == 0)))
+    )
+    profits = one_step(call.valuation, basis, point)
+    if lag == 0:
+        return profits.held[0][:, :1] if profits.held else 0.0
+    return np.where(step == 0, profits.signature[:, :1], profits.signature[:, 1:].sum(axis=1, keepdims=True))
+
+
 @answers(s.NPV)
 def _npv(call: ResultCall) -> Numbers:
     if call.node.number("at") is None and call.node.state is not None:
@@ -222,12 +234,16 @@ def _profit_margin(call: ResultCall) -> Numbers:
 
 @answers(s.PROFIT)
 def _profit(call: ResultCall) -> Numbers:
+    if call.program.reads_clock:
+        return _one_step_from_a_state(call, lag=1)
     profits, step = _profits(call)
     return profits.in_state(profits.vector, step, call.node.state or 0, lag=1)
 
 
 @answers(s.HELD_RESERVE)
 def _held_reserve(call: ResultCall) -> Numbers:
+    if call.program.reads_clock:
+        return _one_step_from_a_state(call, lag=0)
     profits, step = _profits(call)
     return profits.in_state(profits.held, step, call.node.state or 0, lag=0)
 

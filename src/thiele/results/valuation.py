@@ -49,6 +49,19 @@ class Point(NamedTuple):
     valuation_time: Numbers = ZERO
     from_issue: bool = False
     is_exact: bool = False
+    entered: Numbers | None = None
+
+    @property
+    def since(self) -> Numbers:
+        """When the policy entered its state. Unless that is given, it is issue for the starting state, and else now."""
+        return self.at * (self.state > 0) if self.entered is None else self.entered
+
+    def of(self, policies: Indexes | slice) -> "Point":
+        """The point of those policies of a batch."""
+        entered = None if self.entered is None else rows(self.entered, policies)
+        return self._replace(
+            at=rows(self.at, policies), valuation_time=rows(self.valuation_time, policies), entered=entered
+        )
 
 
 ISSUE = Point(from_issue=True)
@@ -62,14 +75,29 @@ class Start(NamedTuple):
     valuation_time: ByValue
     from_issue: bool
     is_exact: bool
+    entered: ByValue | None
 
     @classmethod
     def of(cls, point: Point) -> "Start":
-        return cls(ByValue(point.at), point.state, ByValue(point.valuation_time), point.from_issue, point.is_exact)
+        return cls(
+            ByValue(point.at),
+            point.state,
+            ByValue(point.valuation_time),
+            point.from_issue,
+            point.is_exact,
+            None if point.entered is None else ByValue(point.entered),
+        )
 
     @property
     def point(self) -> Point:
-        return Point(self.at.numbers, self.state, self.valuation_time.numbers, self.from_issue, self.is_exact)
+        return Point(
+            self.at.numbers,
+            self.state,
+            self.valuation_time.numbers,
+            self.from_issue,
+            self.is_exact,
+            None if self.entered is None else self.entered.numbers,
+        )
 
 
 class Link(NamedTuple):
@@ -144,7 +172,11 @@ class ScenarioRows(NamedTuple):
         return rows(own, self.policies) if self.shape[0] == 1 else np.repeat(own[self.policies], self.shape[1], axis=0)
 
     def at(self, point: Point) -> Point:
-        return point._replace(at=self.spread(point.at), valuation_time=self.spread(point.valuation_time))
+        return point._replace(
+            at=self.spread(point.at),
+            valuation_time=self.spread(point.valuation_time),
+            entered=None if point.entered is None else self.spread(point.entered),
+        )
 
     def by_policy(self, value: Numbers) -> Floats:
         """From [row, time] to [policy, scenario, time]."""

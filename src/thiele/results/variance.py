@@ -12,14 +12,17 @@ second moment is ever subtracted.
 import numpy as np
 
 from thiele.arrays import ByState, Numbers, add_to, total
+from thiele.ir.clock import needs_clock
+from thiele.ir.contract import Basis
 from thiele.ir.model import Move
 from thiele.projection.curves import remaining
 from thiele.projection.matrices import expectation
 from thiele.projection.passes import backward, following
 from thiele.projection.payments import Payments, combined, expected
 from thiele.projection.schedule import Schedule
+from thiele.results import clocked
 from thiele.results.prospective import Prospective
-from thiele.results.valuation import Multiples
+from thiele.results.valuation import Multiples, Point, Valuation
 
 
 def exact_payments(prospective: Prospective, multiples: Multiples) -> Payments:
@@ -114,6 +117,16 @@ def _step_covariance(schedule: Schedule, x: _AtRisk, y: _AtRisk) -> ByState:
     for start, value in expectation(schedule.transitions.ends, at_end).items():
         add_to(found, start, value)
     return found
+
+
+def covariance_at(
+    valuation: Valuation, basis: Basis, point: Point, first: Multiples, second: Multiples | None = None
+) -> Numbers:
+    """The covariance of two present values at a point, or the variance of the first if there is no `second`."""
+    cashflows = [cashflow for _, cashflow in (*first, *(second or ()))]
+    if needs_clock(valuation.program, basis, cashflows):
+        return clocked.covariance(valuation, basis, point, first, second)
+    return covariance(Prospective(valuation, basis, cashflows, point, "square"), first, second)
 
 
 def covariance(prospective: Prospective, first: Multiples, second: Multiples | None = None) -> Numbers:

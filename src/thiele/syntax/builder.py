@@ -15,10 +15,11 @@ from thiele.syntax import nodes as n
 FREQUENCIES = {"yearly": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12, "weekly": 52}
 PERIODS = {"year": 1, "half_year": 2, "quarter": 4, "month": 12}
 POINTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
+UNITS = {"week": 52, "month": 12, "year": 1}
 ROW_WORD = re.compile(r'"[^"\n]*"|#.*|[^\s"#]+')
 
 _WORDS = {"group", "frequency", "due", "point", "period", "step", "closed", "show_word", "age_word"}
-_WORDS |= {"force_word", "at_once", "returns"}
+_WORDS |= {"force_word", "at_once", "returns", "unit"}
 _WORDS |= {"interest_kind", "hazard_kind", "compare", "add", "multiply"}
 _CLAUSES = {"from_age": "from age", "until_age": "until age", "for_years": "for", "while_": "while"}
 _CLAUSES |= {"guaranteed": "guaranteed"}
@@ -215,6 +216,12 @@ class Builder:
 
     def in_years(self, span: Span, years: n.Years) -> n.Clause:
         return n.Clause(span=span, kind="in years", value=years.first, last=years.last)
+
+    def after(self, span: Span, length: n.Expr, unit: str) -> n.Clause:
+        return n.Clause(span=span, kind="after", value=length, per_year=UNITS[unit.removesuffix("s")])
+
+    def up_to(self, span: Span, length: n.Expr, unit: str) -> n.Clause:
+        return n.Clause(span=span, kind="up to", value=length, per_year=UNITS[unit.removesuffix("s")])
 
     # Bases
 

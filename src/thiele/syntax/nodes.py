@@ -194,9 +194,10 @@ class Claim(Timing):
 
 
 class Clause(Node):
-    kind: Literal["in years", "from age", "until age", "for", "while", "guaranteed"]
+    kind: Literal["in years", "from age", "until age", "for", "while", "guaranteed", "after", "up to"]
     value: Expr
     last: Expr | None = None
+    per_year: int = 1  # How many of the unit that `value` is in make a year.
 
 
 class Cashflow(Node):

@@ -1,0 +1,294 @@
+"""The dates, states and cuts that a projection with a second clock is laid out on. It is for one policy.
+
+Calendar time is cut into cells at every date that matters. Time in a state is cut wherever a waiting period ends, a
+formula jumps, or a force changes fast. A stay is integrated over pieces that cross neither kind of cut.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from thiele import limits
+from thiele.arrays import Floats, Numbers, matrix, scalar, total
+from thiele.errors import ThieleError, error
+from thiele.evaluate.evaluator import Evaluator, Policy
+from thiele.evaluate.faults import needed, require
+from thiele.evaluate.moment import INSTANT, Moment
+from thiele.ir.clock import carries_clock, in_state
+from thiele.ir.contract import Basis, Cashflow, HazardKind
+from thiele.ir.dependencies import Trait
+from thiele.ir.model import reachable
+from thiele.ir.nodes import Node
+from thiele.projection import woolhouse
+from thiele.projection.breaks import find_breaks
+from thiele.projection.causes import Causes
+from thiele.projection.discount import discount_curve, scenario_dates
+from thiele.projection.grid import Steps, build_grid, every, snap
+from thiele.projection.guarantees import guarantees_of
+from thiele.projection.lowering import payment_dates
+from thiele.projection.quadrature import rule
+from thiele.projection.windows import window_of
+
+RULE = rule(4)
+_MOST_CELLS = 6_000  # The work grows with the square of their number.
+_MOST_CUTS = 400
+_TOLERANCE = 2e-8
+_SHORTEST = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class StaySteps(Steps):
+    """Spans of time as [stay, piece], for stays that began at `entered`, which is [stay, 1]."""
+
+    entered: Numbers
+
+    def moment(self, times: Numbers) -> Moment:
+        return Moment(times, self.period_start, self.valuation_time, self.entered, times - self.entered)
+
+
+class Chain:
+    """The projection of some cashflows from `start`, or the valuation date, to `end`, for policies that start in those
+    states.
+
+    Cell k runs from `dates[k]` to `dates[k + 1]`. The last has no length, and holds what is due at the last date.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        basis: Basis,
+        cashflows: Sequence[Cashflow],
+        starts: Iterable[int],
+        valuation_time: float,
+        end: float,
+        more_dates: Sequence[Numbers] = (),
+        rules: Sequence[Node] = (),
+        start: float | None = None,
+    ) -> None:
+        assert basis.interest is not None
+        self.policy, self.basis, self.cashflows, self.model = policy, basis, cashflows, policy.program.model
+        self.valuation_time, self.end, self.term = np.float64(valuation_time), end, policy.term(basis.terms.term)
+        for cashflow in cashflows:
+            if woolhouse.applies(basis, cashflow):
+                raise error(
+                    cashflow.span,
+                    "Woolhouse's approximation cannot be used with time in a state",
+                    "remove it from the basis",
+                )
+        self.windows = {cashflow: window_of(policy, basis, cashflow, self.term) for cashflow in cashflows}
+        self.waits = {cashflow: self._wait(cashflow) for cashflow in cashflows}
+        self.causes, self.guarantees = Causes(policy, basis), guarantees_of(self.windows)
+        self.states = self._reached(starts)
+        # A rule for reserves may read the clock where nothing else does.
+        self.clocked = {
+            s for s in self.states if carries_clock(policy.program, basis, (*cashflows, *self._as_cashflows(rules)), s)
+        }
+        self.curve = discount_curve(policy, basis.interest, self.valuation_time, end)
+        self.dates = self._dates(max(valuation_time, 0.0) if start is None else start, more_dates)
+        self._require_plain_vesting()
+
+    def _as_cashflows(self, rules: Sequence[Node]) -> list[Cashflow]:
+        return [
+            replace(each, amount=rule_, states=tuple(self.states)) for rule_ in rules for each in self.cashflows[:1]
+        ]
+
+    def _wait(self, cashflow: Cashflow) -> tuple[float, float]:
+        """The times in state from which, and up to which, it is paid."""
+        lengths = []
+        for clause, otherwise in ((cashflow.limits.after, 0.0), (cashflow.limits.up_to, np.inf)):
+            lengths.append(otherwise if clause is None else scalar(needed(Evaluator(self.policy), clause.value)))
+            if clause is not None:
+                require(
+                    lengths[-1] >= 0, lengths[-1], clause.span, "this is {} years", "a length of time is not negative"
+                )
+        return lengths[0], lengths[0] + lengths[1]
+
+    def _reached(self, starts: Iterable[int]) -> list[int]:
+        vesting = [
+            (state, state + each.offset(self.model))
+            for each in self.guarantees
+            for state in each.states
+            if not state // each.offset(self.model) & 1 and each.opens > INSTANT
+        ]
+        return reachable(starts, [*self.causes.continuous, *self.causes.dated, *vesting])
+
+    def _require_plain_vesting(self) -> None:
+        for cashflow, window in self.windows.items():
+            if cashflow.limits.guarantee and window.start > INSTANT and self.clocked.intersection(cashflow.states):
+                message = "a guarantee that opens after issue cannot be in a state that reads the time in state"
+                raise error(cashflow.limits.guarantee.span, message, "remove the guarantee, or open it at issue")
+
+    @cached_property
+    def causes_from(self) -> dict[int, Causes]:
+        """The hazards out of each state, apart."""
+        found = {}
+        for state in self.states:
+            own = found[state] = Causes(self.policy, self.basis)
+            own.continuous, own.dated = (
+                {m: h for m, h in moves.items() if m[0] == state} for moves in (own.continuous, own.dated)
+            )
+        return found
+
+    def is_entered_at_any_time(self, state: int) -> bool:
+        return any(target == state and source in self.states for source, target in self.causes.continuous)
+
+    def formulas_in(self, state: int) -> list[Node]:
+        """The hazards that are read at every instant of a stay in that state, and the amounts that are paid in it."""
+        lines = [hazard.line for hazard in self.causes_from[state].continuous.values()]
+        lines += [
+            hazard.line for hazard in self.causes_from[state].dated.values() if hazard.dependencies.has(Trait.CLOCK)
+        ]
+        formulas = [
+            line.value for line in lines if line.frequency or line.kind not in (HazardKind.RATE, HazardKind.PROBABILITY)
+        ]
+        formulas += [cashflow.amount for cashflow in self.cashflows if state in cashflow.paying_states]
+        return [in_state(self.policy.program, formula, state) for formula in formulas]
+
+    def vested(self, state: int, cell: int) -> int:
+        """The state that a policy is in once any guarantee that opens as that cell begins has taken hold."""
+        for guarantee in self.guarantees:
+            offset = guarantee.offset(self.model)
+            if (
+                abs(guarantee.opens - self.dates[cell]) <= INSTANT
+                and state in guarantee.states
+                and not state // offset & 1
+            ):
+                state += offset
+        return state
+
+    def discount(self, times: Numbers) -> Floats:
+        """The value at the first date of 1 due at those times."""
+        first = np.full((1, 1), self.dates[0])
+        factors = matrix(self.curve.between(first, times))
+        if not np.isfinite(factors).all():
+            raise ThieleError(self.curve.explain(0, self.dates[0], float(np.max(times))))
+        return factors
+
+    # Calendar time
+
+    def _dates(self, start: float, more: Sequence[Numbers]) -> Floats:
+        last = self.end
+        known = [
+            *more,
+            *self.causes.dates(last),
+            *self.curve.breaks,
+            *self.curve.corners(last),
+            *payment_dates(self.windows, last),
+        ]
+        formulas = [(formula, state) for state in self.states for formula in self.formulas_in(state)]
+        known += [
+            dates
+            for formula, _ in formulas
+            for dates in scenario_dates(self.policy, formula, self.valuation_time, last)
+        ]
+        # Values on entering a state are polynomials within a cell, which must then be short.
+        has_entries = any(self.is_entered_at_any_time(state) and self._matters(state) for state in self.states)
+        grid = build_grid([*known, every(12 if has_entries else 2, 0.0, last)], last, start)
+        jumps = self.curve.jumps(grid)
+        for formula, state in formulas:
+            if formula.dependencies.has(Trait.JUMPS) and not formula.dependencies.has(Trait.RESULT):
+                jumps += find_breaks(self.policy, partial(self._ways_on_entering, formula, state), grid, formula.span)
+        dates = build_grid([grid.dates, *jumps], last, start).dates[0]
+        dates = dates[dates > min(start, last) - INSTANT]
+        if len(dates) > _MOST_CELLS:
+            raise limits.too_much(
+                self.basis.span,
+                f"with time in a state, a projection can have {_MOST_CELLS:,} steps",
+                "give a shorter `term`",
+            )
+        return np.append(dates, dates[-1])
+
+    def _matters(self, state: int) -> bool:
+        is_paid = any(state in cashflow.paying_states for cashflow in self.cashflows)
+        return is_paid or bool(self.causes_from[state].continuous or self.causes_from[state].dated)
+
+    def _ways_on_entering(self, formula: Node, state: int, moment: Moment) -> list[Numbers]:
+        ways: list[Numbers] = []
+        Evaluator(self.policy, moment._replace(entered=moment.t), state, branches=ways).value(formula)
+        return ways
+
+    # Time in a state
+
+    @cached_property
+    def cuts(self) -> dict[int, Floats]:
+        """For each state, the times in it at which a stay is cut."""
+        found = {}
+        for state in self.states:
+            waits = [time for cashflow, wait in self.waits.items() if state in cashflow.paying_states for time in wait]
+            jumps = np.concatenate([waits, *(self._jumps(formula, state) for formula in self.formulas_in(state))])
+            cuts = np.unique(np.round(np.append(snap(jumps), self._graded(state, jumps)), 12))
+            found[state] = cuts[(cuts > INSTANT) & (cuts < self.end)]
+            if len(found[state]) > _MOST_CUTS:
+                message = (
+                    f"the formulas of state `{self.model.state(state).name}` jump at over {_MOST_CUTS} times in state"
+                )
+                raise limits.too_much(
+                    self.basis.span, message, "let them level off, as in `min(floor(52 * time_in_state), 52)`"
+                )
+        return found
+
+    def _jumps(self, formula: Node, state: int) -> Floats:
+        """The times in state at which a formula jumps or kinks, for a stay that begins at issue."""
+        if not (formula.dependencies.has(Trait.CLOCK) and formula.dependencies.has(Trait.JUMPS)):
+            return np.zeros(0)
+        now = np.float64(self.dates[0] + 0.37 * (self.dates[-1] - self.dates[0]))
+
+        def read(times: Numbers, ways: list[Numbers] | None = None) -> object:
+            return Evaluator(
+                self.policy, Moment(now, now, self.valuation_time, now, times), state, branches=ways
+            ).value(formula)
+
+        def branches(moment: Moment) -> list[Numbers]:
+            read(moment.t, ways := list[Numbers]())
+            return ways
+
+        # A jump on a date of the grid is not looked for, so this grid's dates are ones that no table has.
+        edges = np.append(0.0, np.arange(0.0317, self.end + 1 / 6, 1 / 6))[None]
+        steps = Steps(edges[:, :-1], edges[:, 1:], edges[:, :-1], edges[:, :-1] >= 0, 0.0)
+        found = np.concatenate(
+            [np.zeros(0), *(row[~np.isnan(row)] for row in find_breaks(self.policy, branches, steps, formula.span))]
+        )
+        values = read(found + 1e-5 * np.arange(-2, 3)[[0, 1, 3, 4], None])
+        if not len(found) or not isinstance(values, np.ndarray) or values.shape != (4, len(found)):
+            return found
+        # A test may change where the formula does not, as the weeks do in `min(floor(52 * time_in_state), 26)`.
+        before, after = values[1] - values[0], values[3] - values[2]
+        bend = np.abs(after - before) + np.abs(values[2] - values[1] - before - after)
+        kept: Floats = found[~(bend <= 1e-8 * np.abs(values).max(axis=0))]
+        return kept
+
+    def _graded(self, state: int, jumps: Floats) -> Floats:
+        """Cuts that halve the first months of a stay, for as long as the rate of leaving changes too fast for the
+        nodes.
+        """
+        causes, width = self.causes_from[state], float(np.diff(self.dates).max())
+        if not causes.continuous or not width:
+            return np.zeros(0)
+        edges = np.unique(np.concatenate([np.arange(0, min(self.end, 3) + width / 2, width), jumps[jumps < 3]]))
+        entered, cuts = self.dates[[0, len(self.dates) // 2], None], [np.zeros(0)]
+        while len(edges) > 1:
+            start, end = entered + edges[:-1], entered + edges[1:]
+            steps = StaySteps(start, end, start, end <= self.end + INSTANT, self.valuation_time, entered)
+            integrals = [
+                each
+                for move, each in causes.integrals(steps, RULE)[0].items()
+                if causes.continuous[move].kind is HazardKind.FORCE
+            ]
+            if not integrals:
+                break
+            summed = np.minimum(total(each.total for each in integrals), 50.0)
+            leaving = np.exp(-total(each.partial for each in integrals if each.partial is not None)) * total(
+                each.force for each in integrals if each.force is not None
+            )
+            errors = np.nan_to_num(
+                np.abs(RULE.series(leaving)[-1]) ** 2 / (np.abs(RULE.integral(leaving)) + 1e-300)
+            ) * np.exp(summed - np.cumsum(summed, axis=1))
+            is_rough = ((errors > _TOLERANCE) & (summed < 50)).any(axis=0) & (np.diff(edges) > _SHORTEST)
+            if not is_rough.any():
+                break
+            low, high = edges[:-1][is_rough], edges[1:][is_rough]
+            cuts += [low, (low + high) / 2, high]
+            edges = np.unique(np.append(edges, (low + high) / 2))
+        return np.concatenate(cuts)
