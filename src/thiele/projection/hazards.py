@@ -75,6 +75,8 @@ def _power_law(force: Floats, nodes: Floats, total: Floats, partial: Floats) -> 
 class ActingHazard:
     """One line of a basis, as it acts on a policy in one state."""
 
+    steepness = 1.02  # A force that falls by this factor from a step's first node to its second may be infinite there.
+
     def __init__(self, policy: Policy, line: Hazard, state: int) -> None:
         self.policy, self.line, self.state = policy, line, state
         self.kind, self.dependencies = line.kind, line.value.dependencies
@@ -194,9 +196,9 @@ class ActingHazard:
         self, steps: Steps, rule: Rule, force: Floats, total: Floats, partial: Floats
     ) -> tuple[Floats, Floats]:
         """The integrals, put right in the steps at whose start or end the force is infinite."""
-        if np.any(force[0] > 1.02 * force[1]):
+        if np.any(force[0] > self.steepness * force[1]):
             total, partial = _power_law(force, rule.nodes, total, partial)
-        if np.any(force[-1] > 1.02 * force[-2]):
+        if np.any(force[-1] > self.steepness * force[-2]):
             mirrored, rest = _power_law(force[::-1], rule.nodes, total, (total - partial)[::-1])
             partial = np.where(mirrored < np.inf, mirrored - rest[::-1], partial)
             total = np.where(mirrored < np.inf, mirrored, total)

@@ -1,8 +1,6 @@
 """The equations that tie each stay to those that follow it, for a few cells at a time.
 
-A policy enters a state at a *slot* of a cell: by a dated move as the cell begins (LANDED), just after that date's
-closing payments (OPEN), or at any instant. Entries at any instant are a polynomial in time, held by its values at the
-cell's nodes. With x the value of entering each slot, and K the chance that one entry leads next to another,
+With x the value of entering a state at each slot, and K the chance that one entry leads next to another,
 
     x = paid + K x,    and for the expected numbers of entries,    m = first entries + K' m.
 
@@ -10,134 +8,117 @@ Amounts are discounted to the first date, so K has no interest in it. It is buil
 kept, so the work grows with the square of the term and the memory only with the term.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from thiele.arrays import Floats, Indexes, Numbers, total
+from thiele.arrays import Floats, Indexes, Numbers
 from thiele.ir.contract import Cashflow, Phase
 from thiele.projection.quadrature import rule
 from thiele.stays.chain import RULE, Chain
-from thiele.stays.pieces import Pieces, lagrange, pieces_of
+from thiele.stays.pieces import Pieces, lagrange
+from thiele.stays.stays import LANDED, NODES, OPEN, SLOTS, Leg, Stays
 
-LANDED, OPEN, NODES, SLOTS = 0, 1, slice(2, None), 2 + RULE.order
-_NUMBERS_AT_ONCE = 60_000  # stays times pieces
+_MOST_STAYS = 400
 
 
-class Stays:
-    """Stays in one state. `reaching[part]` is the chance of still being in the stay as each of its pieces starts."""
+class _Projection:
+    """From a value for each stay to one for each slot.
 
-    def __init__(self, chain: Chain, state: int, start: Floats, entered: Floats) -> None:
-        self.chain, self.state, self.count = chain, state, len(start)
-        self.parts = pieces_of(chain, state, start, entered)
-        self.reaching: list[Floats] = []
-        so_far = np.ones((self.count, 1))
-        for part in self.parts:
-            through = np.cumprod(np.hstack([so_far, part.staying]), axis=1)
-            self.reaching.append(through[:, :-1])
-            so_far = through[:, -1:]
+    The stays are one at each date, and then those at any instant.
+    """
 
-    def each_part(self) -> Iterator[tuple[Pieces, Floats]]:
-        return zip(self.parts, self.reaching, strict=True)
+    def __init__(self, dates: Floats, times: Floats, weights: Floats) -> None:
+        count, cell = len(dates) - 1, np.searchsorted(dates, times) - 1
+        width, shares = np.diff(dates)[cell], np.zeros((count, SLOTS, count + len(times)))
+        shares[np.arange(count), OPEN, np.arange(count)] = 1.0
+        at_nodes = lagrange((times - dates[cell]) / width) * weights / width / RULE.weights[:, None]
+        shares[cell, NODES, count + np.arange(len(times))] = at_nodes.T
+        self.shares = shares
 
-    def paid(self, cashflow: Cashflow) -> Floats:
-        """The present value of what each stay itself pays, as [stay]."""
-        if self.state not in cashflow.paying_states:
-            return np.zeros(self.count)
-        return total(
-            (reaching * part.mean(part.paid(cashflow, True))).sum(axis=1) for part, reaching in self.each_part()
-        )
+    def of(self, by_stay: Floats) -> Floats:
+        """From [stay, ...] to [cell, slot, ...]."""
+        return (self.shares @ by_stay.reshape(len(by_stay), -1)).reshape(len(self.shares), SLOTS, *by_stay.shape[1:])
 
-    def onward(self, target: int, first_cell: int) -> Floats | None:
-        """The chance that each stay leads next to each slot of that state, as [stay, cell from `first_cell`, slot]."""
-        if target not in self.parts[0].moving and target not in self.parts[0].landing:
-            return None
-        cells = len(self.chain.dates) - first_cell
-        found = np.zeros((self.count, cells, SLOTS))
-        for part, reaching in self.each_part():
-            weights = reaching * part.moving[target] if target in part.moving else None
-            if part.is_whole_cells:
-                own = slice(part.cell[0, 0] - first_cell, part.cell[0, -1] - first_cell + 1)
-                if weights is not None:
-                    found[:, own, NODES] += weights.transpose(1, 2, 0)
-                if target in part.landing:
-                    found[:, own.start + 1 : own.stop + 1, LANDED] += reaching * part.landing[target]
-                continue
-            places = ((np.arange(self.count)[:, None] * cells + part.cell - first_cell) * SLOTS).ravel()
-            for node, shares in enumerate(part.node_shares if weights is not None else ()):
-                np.add.at(found.reshape(-1), places + (NODES.start + node), (shares * weights).sum(axis=0).ravel())
-            if target in part.landing:
-                np.add.at(found.reshape(-1), places + (SLOTS + LANDED), (reaching * part.landing[target]).ravel())
-        return found
+    def spread(self, entries: Floats) -> Floats:
+        """The transpose: from the entries at each [cell, slot] to the number of each stay."""
+        numbers: Floats = np.einsum("cs,csr->r", entries, self.shares)
+        return numbers
 
 
 class Block:
-    """The cells from `first` up to `last`. Its equations are in the order [cell, state, slot], for `states`."""
+    """The cells from `first` up to `last`, with the stays in each of `states` that begin in them."""
 
-    def __init__(self, chain: Chain, states: list[int], first: int, last: int) -> None:
+    def __init__(self, chain: Chain, states: list[int], first: int, last: int, may_interpolate: bool = True) -> None:
         self.chain, self.states, self.first, self.last = chain, states, first, last
         self.stays: dict[int, Stays] = {}
-        self.to_slots: dict[int, Floats] = {}  # [cell * slot, stay]: a slot's value, from those of the stays
+        self.to_slots: dict[int, _Projection] = {}
+        dates = chain.dates[first : last + 1]
         for state in states:
-            times, self.to_slots[state] = self._entries(state)
-            self.stays[state] = Stays(chain, state, times, times)
-
-    def _entries(self, state: int) -> tuple[Floats, Floats]:
-        """The times of entry that stand for all others, and the weights that project their values on the slots."""
-        dates, cells = self.chain.dates[self.first : self.last + 1], self.last - self.first
-        if not self.chain.is_entered_at_any_time(state) or dates[-1] == dates[0]:
-            times, weights = np.zeros(0), np.zeros(0)
-        else:
-            times, weights = entry_points(self.chain, state, dates)
-        cell = np.searchsorted(dates, times) - 1
-        width = np.diff(dates)[cell]
-        to_slots = np.zeros((cells, SLOTS, cells + len(times)))
-        to_slots[np.arange(cells), OPEN, np.arange(cells)] = 1.0
-        shares = lagrange((times - dates[cell]) / width) * weights / width / RULE.weights[:, None]
-        to_slots[cell, NODES, cells + np.arange(len(times))] = shares.T
-        return np.append(dates[:-1], times), to_slots.reshape(cells * SLOTS, -1)
+            has_entries = chain.is_entered_at_any_time(state) and dates[-1] > dates[0]
+            times, weights = entry_points(chain, state, dates) if has_entries else (np.zeros(0), np.zeros(0))
+            self.to_slots[state], times = _Projection(dates, times, weights), np.append(dates[:-1], times)
+            self.stays[state] = Stays(chain, state, times, times, may_interpolate)
 
     @cached_property
-    def onward(self) -> Floats:
-        """K, as [this block's slot, cell from its first, state, slot]."""
-        cells, later = self.last - self.first, len(self.chain.dates) - self.first
-        found = np.zeros((cells, len(self.states), SLOTS, later, len(self.states), SLOTS))
+    def _onward(self) -> list[tuple[int, Leg, int, int, Floats]]:
+        return [(row, *each) for row, state in enumerate(self.states) for each in self.stays[state].onward(self.states)]
+
+    @cached_property
+    def _within(self) -> tuple[Floats, Floats]:
+        """K within the block as [cell, entry, cell, entry], and the inverse of 1 - K within each cell."""
+        cells, count = self.last - self.first, len(self.states)
+        found = np.zeros((cells, count, SLOTS, cells, count, SLOTS))
+        for row, leg, place, first, chances in self._onward:
+            if first < self.last:
+                own = leg.to_stays(chances[:, : self.last - first])
+                by_slot = self.to_slots[self.states[row]].of(own)
+                found[:, row, :, first - self.first : first - self.first + own.shape[1], place] += by_slot
         for row, state in enumerate(self.states):
-            for place, target in enumerate(self.states):
-                if (chances := self.stays[state].onward(target, self.first)) is not None:
-                    reach = later if state in self.chain.clocked else cells + 1
-                    by_slot = self.to_slots[state] @ chances[:, :reach].reshape(len(chances), -1)
-                    found[:, row, :, :reach, place] = by_slot.reshape(cells, SLOTS, reach, SLOTS)
             for cell in range(cells):
                 if (vested := self.chain.vested(state, self.first + cell)) in self.states:
                     found[cell, row, LANDED, cell, self.states.index(vested), OPEN] = 1.0
-        return found.reshape(cells * len(self.states) * SLOTS, later, len(self.states), SLOTS)
-
-    @cached_property
-    def _among_themselves(self) -> Floats:
-        count = len(self.onward)
-        own: Floats = np.eye(count) - self.onward[:, : self.last - self.first].reshape(count, count)
-        return own
+        within = found.reshape(cells, count * SLOTS, cells, count * SLOTS)
+        each = np.arange(cells)
+        return within, np.linalg.inv(np.eye(count * SLOTS) - within[each, :, each]).astype(float)
 
     def solve(self, paid: Floats, values: Floats) -> None:
         """Fill in this block's part of `values`, which is [cell, state, slot, what] and is known for later cells."""
-        count, later = len(self.onward), values[self.last :]
-        known = self.onward[:, self.last - self.first :].reshape(count, -1) @ later.reshape(-1, values.shape[-1])
-        values[self.first : self.last] = np.linalg.solve(
-            self._among_themselves, paid.reshape(count, -1) + known
-        ).reshape(paid.shape)
+        known, (within, inverses) = paid.copy(), self._within
+        for row, leg, place, first, chances in self._onward:
+            beyond = values[max(self.last, first) : first + chances.shape[1], place].reshape(-1, values.shape[-1])
+            later = chances[:, max(self.last - first, 0) :].reshape(len(chances), -1) @ beyond
+            known[:, row] += self.to_slots[self.states[row]].of(leg.to_stays(later))
+        own = known.reshape(len(known), -1, values.shape[-1])
+        for cell in range(len(own) - 1, -1, -1):
+            own[cell] = inverses[cell] @ (
+                own[cell] + np.einsum("acb,cbw->aw", within[cell, :, cell + 1 :], own[cell + 1 :])
+            )
+        values[self.first : self.last] = known
 
-    def spread(self, entries: Floats) -> None:
-        """Complete this block's part of `entries`, which is [cell, state, slot], and add what it leads to later."""
-        own = entries[self.first : self.last]
-        own[:] = np.linalg.solve(self._among_themselves.T, own.ravel()).reshape(own.shape)
-        entries[self.last :] += np.tensordot(own.ravel(), self.onward[:, self.last - self.first :], 1)
+    def spread(self, entries: Floats) -> dict[int, Floats]:
+        """Complete this block's part of `entries`, which is [cell, state, slot], and add what it leads to later.
+
+        It gives the expected number of each state's stays.
+        """
+        own, (within, inverses) = entries[self.first : self.last].reshape(self.last - self.first, -1), self._within
+        for cell in range(len(own)):
+            own[cell] = (own[cell] + np.einsum("ca,cab->b", own[:cell], within[:cell, :, cell])) @ inverses[cell]
+        numbers = {
+            state: self.to_slots[state].spread(entries[self.first : self.last, row])
+            for row, state in enumerate(self.states)
+        }
+        for row, leg, place, first, chances in self._onward:
+            later = np.einsum(
+                "r,rcs->cs", leg.to_rows(numbers[self.states[row]]), chances[:, max(self.last - first, 0) :]
+            )
+            entries[max(self.last, first) : first + chances.shape[1], place] += later
+        return numbers
 
     def by_slot(self, by_stay: dict[int, Floats]) -> Floats:
         """From a value for each stay to [cell, state, slot]."""
-        return np.stack([(self.to_slots[state] @ by_stay[state]).reshape(-1, SLOTS) for state in self.states], axis=1)
+        return np.stack([self.to_slots[state].of(by_stay[state]) for state in self.states], axis=1)
 
     def paid_on_landing(self, cashflow: Cashflow, is_discounted: bool = True) -> Floats:
         """The closing payments of a policy that has only just come to each state, as [cell, state]."""
@@ -179,19 +160,11 @@ def entry_points(chain: Chain, state: int, dates: Floats) -> tuple[Floats, Float
 
 
 def block_edges(chain: Chain) -> list[tuple[int, int]]:
-    """Blocks of cells whose stays together have about as many pieces as stay in the processor's cache."""
-    count = len(chain.dates) - 1
-    per_cell = max(
-        [5.0, *(len(entry_points(chain, s, chain.dates[: min(count, 13)])[0]) / 12 for s in chain.clocked if count > 1)]
-    )
-    edges = [0]
-    while edges[-1] < count:
-        pieces = count - edges[-1] + max(map(len, chain.cuts.values()))
-        edges.append(
-            min(
-                edges[-1]
-                + int(np.clip(_NUMBERS_AT_ONCE / (per_cell * pieces), 2, 40 / np.sqrt(len(chain.states) / 2))),
-                count,
-            )
-        )
-    return list(pairwise(edges))
+    """Blocks of up to two years of months.
+
+    They are shorter where each cell has many stays, or there are many states.
+    """
+    count, first_year = len(chain.dates) - 1, chain.dates[:-1][:13]
+    stays = [len(entry_points(chain, state, first_year)[0]) / 12 for state in chain.clocked if count > 1]
+    cells = int(np.clip(_MOST_STAYS / max([5.0, *stays]), 2, 24 if len(chain.states) < 8 else 8))
+    return list(pairwise([*range(0, count, cells), count]))

@@ -27,6 +27,7 @@ from thiele.projection.causes import Causes
 from thiele.projection.discount import discount_curve, scenario_dates
 from thiele.projection.grid import Steps, build_grid, every, snap
 from thiele.projection.guarantees import guarantees_of
+from thiele.projection.hazards import ActingHazard
 from thiele.projection.lowering import payment_dates
 from thiele.projection.quadrature import rule
 from thiele.projection.windows import window_of
@@ -46,6 +47,14 @@ class StaySteps(Steps):
 
     def moment(self, times: Numbers) -> Moment:
         return Moment(times, self.period_start, self.valuation_time, self.entered, times - self.entered)
+
+
+class _StayHazard(ActingHazard):
+    steepness = 1.5  # A force that is merely steep has had its pieces cut short already.
+
+
+class _StayCauses(Causes):
+    acting = _StayHazard
 
 
 class Chain:
@@ -86,6 +95,9 @@ class Chain:
             s for s in self.states if carries_clock(policy.program, basis, (*cashflows, *self._as_cashflows(rules)), s)
         }
         self.curve = discount_curve(policy, basis.interest, self.valuation_time, end)
+        self.has_uneven_rules = any(
+            each.dependencies.has(Trait.JUMPS) and each.dependencies.has(Trait.CLOCK) for each in rules
+        )
         self.dates = self._dates(max(valuation_time, 0.0) if start is None else start, more_dates)
         self._require_plain_vesting()
 
@@ -123,9 +135,9 @@ class Chain:
     @cached_property
     def causes_from(self) -> dict[int, Causes]:
         """The hazards out of each state, apart."""
-        found = {}
+        found: dict[int, Causes] = {}
         for state in self.states:
-            own = found[state] = Causes(self.policy, self.basis)
+            own = found[state] = _StayCauses(self.policy, self.basis)
             own.continuous, own.dated = (
                 {m: h for m, h in moves.items() if m[0] == state} for moves in (own.continuous, own.dated)
             )
@@ -190,6 +202,7 @@ class Chain:
         for formula, state in formulas:
             if formula.dependencies.has(Trait.JUMPS) and not formula.dependencies.has(Trait.RESULT):
                 jumps += find_breaks(self.policy, partial(self._ways_on_entering, formula, state), grid, formula.span)
+        self._jumps_in_time = np.concatenate([np.zeros(0), *map(np.ravel, jumps)])
         dates = build_grid([grid.dates, *jumps], last, start).dates[0]
         dates = dates[dates > min(start, last) - INSTANT]
         if len(dates) > _MOST_CELLS:
@@ -199,6 +212,10 @@ class Chain:
                 "give a shorter `term`",
             )
         return np.append(dates, dates[-1])
+
+    def jumps_between(self, earliest: float, latest: float) -> bool:
+        """Whether a formula jumps between those times, as one that tests `entered` does."""
+        return bool(np.any((self._jumps_in_time > earliest) & (self._jumps_in_time < latest)))
 
     def _matters(self, state: int) -> bool:
         is_paid = any(state in cashflow.paying_states for cashflow in self.cashflows)

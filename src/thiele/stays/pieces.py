@@ -23,6 +23,7 @@ from thiele.projection.hazards import ROUNDING, as_chance
 from thiele.stays.chain import RULE, Chain, StaySteps
 
 WEIGHTS = RULE.weights[:, None, None]
+_FROM_POWERS = np.linalg.inv(np.vander(RULE.nodes.ravel(), increasing=True).T)
 
 
 class Paid(NamedTuple):
@@ -234,26 +235,37 @@ class Pieces:
 
     @cached_property
     def node_shares(self) -> Floats:
-        """[the cell's node, the piece's node, stay, piece]: how a value at the piece's nodes is made from the cell's."""
+        """The share of each of the cell's nodes in each of the piece's, as [the cell's, the piece's, stay, piece]."""
+        return lagrange(self._fractions)
+
+    @cached_property
+    def _fractions(self) -> Floats:
         dates = self.chain.dates
         width = dates[self.cell + 1] - dates[self.cell]
-        return lagrange(np.where(width > 0, (self.nodes - dates[self.cell]) / width, 0.5))
+        return np.where(width > 0, (self.nodes - dates[self.cell]) / width, 0.5)
+
+    def shared_among_nodes(self, chances: Floats) -> Floats:
+        """Chances at the pieces' nodes, moved to the nodes of their cells so that any cubic keeps its mean."""
+        moments = []
+        for _ in range(RULE.order):
+            moments.append(chances.sum(axis=0))
+            chances = chances * self._fractions
+        shared: Floats = np.einsum("nk,k...->n...", _FROM_POWERS, np.array(moments))
+        return shared
 
 
 def lagrange(fractions: Floats) -> Floats:
     """The weights that interpolate from the rule's nodes to those fractions, with the node as a new first axis."""
-    nodes = RULE.nodes.ravel()
-    gaps = [fractions - node for node in nodes]
-    return np.array(
-        [
-            np.prod([gaps[b] for b in range(len(nodes)) if b != a], axis=0) / np.prod(np.delete(nodes[a] - nodes, a))
-            for a in range(len(nodes))
-        ]
+    weights: Floats = np.einsum(
+        "nk,k...->n...", _FROM_POWERS, np.array([fractions**power for power in range(RULE.order)])
     )
+    return weights
 
 
-def pieces_of(chain: Chain, state: int, start: Floats, entered: Floats, to_the_end: bool = True) -> list[Pieces]:
-    """Stays from the times `start`, as [stay]. Early pieces are each stay's own, and later ones whole cells.
+def first_pieces(
+    chain: Chain, state: int, start: Floats, entered: Floats, to_the_end: bool = True
+) -> tuple[Pieces, int | None]:
+    """Stays from the times `start`, as [stay], up to the cell from which no cut falls in any, if there is one.
 
     A stay is followed to the end only in a state with a clock, and otherwise through its first cell.
     """
@@ -288,10 +300,12 @@ def pieces_of(chain: Chain, state: int, start: Floats, entered: Floats, to_the_e
         opens,
         closes & (cell < last),
     )
-    if state not in chain.clocked or not to_the_end or until[0] > last:
-        return [own]
-    cells = np.arange(until[0], last + 1)[None]
-    return [
-        own,
-        Pieces(chain, state, entered[:, None], dates[cells], dates[cells + 1], cells, cells >= 0, cells < last),
-    ]
+    return own, int(until[0]) if state in chain.clocked and to_the_end and until[0] <= last else None
+
+
+def whole_cells(chain: Chain, state: int, entered: Floats, first_cell: int) -> Pieces:
+    """The rest of those stays, from the start of that cell."""
+    dates, cells = chain.dates, np.arange(first_cell, len(chain.dates) - 1)[None]
+    return Pieces(
+        chain, state, entered[:, None], dates[cells], dates[cells + 1], cells, cells >= 0, cells < len(dates) - 2
+    )

@@ -8,9 +8,10 @@ from thiele.arrays import Flags, Floats, Numbers
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.model import Move, leading_to
 from thiele.ir.nodes import Node
-from thiele.stays.blocks import LANDED, SLOTS, Block, Stays, block_edges
+from thiele.stays.blocks import Block, block_edges
 from thiele.stays.chain import Chain
 from thiele.stays.pieces import Pieces
+from thiele.stays.stays import LANDED, SLOTS, Stays
 
 
 class Population:
@@ -44,17 +45,15 @@ class Population:
     def _follow(self, first_stay: Stays) -> None:
         chain = self.chain
         entries = np.zeros((len(chain.dates), len(chain.states), SLOTS))
-        for place, target in enumerate(chain.states):
-            if (chances := first_stay.onward(target, 0)) is not None:
-                entries[:, place] = chances[0]
+        for _, place, first, chances in first_stay.onward(chain.states):
+            entries[first : first + chances.shape[1], place] += chances[0]
         self._add(first_stay, np.ones(1))
         for first, last in block_edges(chain):
             if not entries[first:last].any():
                 continue
             block = Block(chain, chain.states, first, last)
-            block.spread(entries)
-            for place, (state, stays) in enumerate(block.stays.items()):
-                self._add(stays, entries[first:last, place].ravel() @ block.to_slots[state])
+            for state, numbers in block.spread(entries).items():
+                self._add(block.stays[state], numbers)
             for cashflow in chain.cashflows:
                 for sums, is_discounted in ((self.paid, False), (self.present, True)):
                     closing = (block.paid_on_landing(cashflow, is_discounted) * entries[first:last, :, LANDED]).sum(
@@ -65,8 +64,9 @@ class Population:
     def _add(self, stays: Stays, numbers: Floats) -> None:
         """Add what comes of so many of each of those stays."""
         state = stays.state
-        for part, reaching in stays.each_part():
-            weights = numbers[:, None] * reaching
+        for leg in stays.legs:
+            part, rows = leg.pieces, leg.to_rows(numbers)[:, None]
+            weights = rows * leg.reaching
             self.chances[state] += self._by_cell(part, weights, part.opens.astype(float))
             for target, chance in part.moving.items():
                 self.counts[state, target] += self._by_cell(part, weights, chance.sum(axis=0))
@@ -74,7 +74,7 @@ class Population:
                 self.counts[state, target] += self._by_cell(part, weights, part.landing[target])
             for cashflow in (each for each in self.chain.cashflows if state in each.paying_states):
                 self.paid[cashflow] += self._by_cell(part, weights, part.mean(part.paid(cashflow, False)))
-                self.present[cashflow] += self._by_cell(part, weights, part.mean(part.paid(cashflow, True)))
+                self.present[cashflow] += self._by_cell(part, rows, leg.paid(cashflow))
             for rule, held in self.held.items():
                 held += self._by_cell(part, weights, part.at_dates(rule, self.is_held & self._is_open(state)))
 

@@ -11,7 +11,7 @@ from thiele.arrays import Floats, Indexes, Numbers, total
 from thiele.evaluate.moment import INSTANT
 from thiele.stays.blocks import closing_on_landing
 from thiele.stays.chain import Chain
-from thiele.stays.pieces import pieces_of
+from thiele.stays.pieces import first_pieces
 from thiele.stays.values import Multiples, combined, paid_by, paying_states
 
 
@@ -27,7 +27,7 @@ class _Endings(NamedTuple):
 
 
 def _endings(chain: Chain, multiples: Multiples, state: int, start: Floats, entered: Floats) -> _Endings:
-    (part,) = pieces_of(chain, state, start, entered, to_the_end=False)
+    part, _ = first_pieces(chain, state, start, entered, to_the_end=False)
     paid = combined([(multiple, part.paid(cashflow, True)) for multiple, cashflow in multiples])
     at_nodes, at_end, in_all = paid_by(part, paid, np.zeros((len(start), 1)))
     through = np.cumprod(np.hstack([np.ones((len(start), 1)), part.staying]), axis=1)

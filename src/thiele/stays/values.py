@@ -9,9 +9,10 @@ from thiele.arrays import Floats, Numbers, total
 from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import Cashflow
 from thiele.ir.model import leading_to
-from thiele.stays.blocks import LANDED, NODES, OPEN, SLOTS, Block, Stays, block_edges
+from thiele.stays.blocks import Block, block_edges
 from thiele.stays.chain import RULE, Chain
-from thiele.stays.pieces import Paid, Pieces, pieces_of
+from thiele.stays.pieces import Paid, Pieces
+from thiele.stays.stays import LANDED, NODES, OPEN, SLOTS, Stays
 
 Multiples = Sequence[tuple[float, Cashflow]]
 
@@ -84,7 +85,7 @@ class Values:
             np.zeros((len(start), len(chain.dates), len(chain.cashflows))),
             np.zeros((len(start), len(chain.cashflows))),
         )
-        for part in pieces_of(chain, state, start, entered)[::-1]:
+        for part in [leg.pieces for leg in Stays(chain, state, start, entered).legs[::-1]]:
             gained = np.stack([part.mean(part.paid(cashflow, True)) for cashflow in chain.cashflows], axis=2)
             for place, target in enumerate(self.states):
                 at_nodes, on_landing = _on_entering(part, self.entering, place)
@@ -106,7 +107,7 @@ class Moments:
         self.chain, self.multiples, self.order, self.states = chain, multiples, order, paying_states(chain)
         self.entering = np.zeros((len(chain.dates), len(self.states), SLOTS, order))
         for first, last in block_edges(chain)[::-1] if self.states else ():
-            block = Block(chain, self.states, first, last)
+            block = Block(chain, self.states, first, last, may_interpolate=False)
             amounts = {state: self._amounts(stays) for state, stays in block.stays.items()}
             closing = total(multiple * block.paid_on_landing(cashflow) for multiple, cashflow in multiples)
             for power in range(1, order + 1):
@@ -128,14 +129,15 @@ class Moments:
 
     def _amounts(self, stays: Stays) -> list[Paid]:
         return [
-            combined([(multiple, part.paid(cashflow, True)) for multiple, cashflow in self.multiples])
-            for part in stays.parts
+            combined([(multiple, leg.pieces.paid(cashflow, True)) for multiple, cashflow in self.multiples])
+            for leg in stays.legs
         ]
 
     def _of_stays(self, stays: Stays, amounts: list[Paid], values: Floats, power: int) -> Floats:
         """Over each way that a stay can end, the mean of (what it has paid + what follows) to that power."""
         found, so_far = np.zeros(stays.count), np.zeros((stays.count, 1))
-        for (part, reaching), paid in zip(stays.each_part(), amounts, strict=True):
+        for leg, paid in zip(stays.legs, amounts, strict=True):
+            part, reaching = leg.pieces, leg.reaching
             at_nodes, at_end, so_far = paid_by(part, paid, so_far)
             for target in part.moving.keys() | part.landing.keys():
                 later = (
@@ -152,7 +154,7 @@ class Moments:
                         * part.landing[target]
                         * _power_of_a_sum(at_end + paid.exits.get(target, 0.0), later[1], power)
                     ).sum(axis=1)
-        outlasting: Floats = found + reaching[:, -1] * part.staying[:, -1] * so_far[:, 0] ** power
+        outlasting: Floats = found + leg.outlasting[:, 0] * so_far[:, 0] ** power
         return outlasting
 
     def at(self, state: int, time: float, entered: float) -> Floats:
