@@ -30,9 +30,9 @@ class Leg:
     """
 
     def __init__(self, pieces: Pieces, entering: Floats, link: Floats | None = None) -> None:
-        through = np.cumprod(np.hstack([entering, pieces.staying]), axis=1)
+        through: Floats = np.cumprod(np.hstack([entering, pieces.staying]), axis=1)
         self.pieces, self.link, self.reaching = pieces, link, through[:, :-1]
-        self.outlasting: Floats = through[:, -1:]
+        self.outlasting = through[:, -1:]
         self._paid: dict[Cashflow, Floats] = {}
 
     def to_stays(self, by_row: Floats) -> Floats:
