@@ -11,7 +11,7 @@ from thiele.syntax import lexer
 from thiele.syntax.parser import grammar
 
 KEYWORDS = {t.pattern.value for t in grammar().terminals if t.pattern.type == "str" and t.pattern.value[0].isalpha()}
-KEYWORDS |= {"after", "up"}  # These are patterns, since each is a keyword only before the rest of its clause.
+KEYWORDS |= {"after", "up", "density"}  # These are patterns, since each is a keyword only before what it takes.
 
 
 def test_pygments():

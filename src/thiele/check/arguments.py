@@ -8,6 +8,7 @@ from thiele.check.scope import Scope
 from thiele.errors import Diagnostic, ThieleError, error, listing, suggest
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
+from thiele.ir.model import Move
 from thiele.ir.operations import Operator
 from thiele.ir.signatures import Parameter, Signature, Takes
 from thiele.ir.types import Type
@@ -66,6 +67,7 @@ class Arguments:
     cashflows: list[tuple[ir.Multiple, ...]] = field(default_factory=list)
     condition: ir.Condition | None = None
     state: int | None = None
+    moves: frozenset[Move] = frozenset()
     faults: list[Diagnostic] = field(default_factory=list)
 
     @classmethod
@@ -116,6 +118,10 @@ class Arguments:
                 self.cashflows.append(tuple(multiples(scope, node)))
             case Takes.STATE:
                 self.state = Conditions(draft).one_state(node)
+            case Takes.MOVES:
+                if not isinstance(node, n.Move):
+                    raise error(node.span, "this is not a move", "write `FROM -> TO`, such as `x -> not x`")
+                self.moves = frozenset(Conditions(draft).moves(node.source, node.target, node.span))
             case Takes.CONDITION:
                 self.condition = ir.Condition(node.span, Conditions(draft).holds_in(node))
 

@@ -131,13 +131,15 @@ class _Lines:
         else:
             # A shared basis may cover more than this contract has, but a near miss is likely a slip.
             self.unused.append(line)
-            if "did you mean" in misfit.remedy or (line.cause == "mortality" and draft.has_states):
+            if "did you mean" in misfit.remedy or (line.cause == "mortality" and (draft.has_states or not draft.lives)):
                 self.faults.append(warning(misfit.span, f"this line is not used: {misfit.message}", misfit.remedy))
 
     def _misfit(self, line: n.HazardLine) -> Diagnostic | None:
         draft = self.draft
         if line.cause == "mortality" and draft.has_states:
             return Diagnostic(line.span, "with `states`, deaths are moves", "write `STATE -> dead: HAZARD`")
+        if line.cause == "mortality" and not draft.lives:
+            return Diagnostic(line.span, "this contract has no life for `mortality` to act on", "add `life x aged 40`")
         if line.cause == "transition" and not draft.has_states:
             return Diagnostic(line.span, "this contract has no `states` to move between", "add `states A, B, ...`")
         states = [state.name for state in draft.model.states if state.is_exit == (line.cause == "decrement")]

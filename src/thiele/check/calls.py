@@ -107,6 +107,7 @@ def _result(scope: Scope, node: n.Call, signature: Signature, arguments: Argumen
         cashflows=tuple(arguments.cashflows),
         condition=arguments.condition,
         state=arguments.state,
+        moves=arguments.moves,
     )
 
 

@@ -97,12 +97,7 @@ def _moves_of(draft: Draft, conditions: Conditions, event: n.Event) -> list[Move
     if event.life is not None and word != "death":
         raise error(event.span, "only `death` takes `of`", "write `death of NAME`")
     if event.target is not None:
-        sources, targets = conditions.holds_in(subject), conditions.holds_in(event.target)
-        if moves := [move for move, _ in model.causes if move[0] in sources and move[1] in targets]:
-            return moves
-        known = listing([f"{model.states[a].name} -> {model.states[b].name}" for (a, b), _ in model.causes], "and")
-        remedy = f"the moves are {known}" if known else "give its hazard in a basis"
-        raise error(event.span, f"there is no move `{event.span.text}`", remedy)
+        return conditions.moves(subject, event.target, event.span)
     if word in exits and event.life is None:
         return [move for move, cause in model.causes if cause.kind == "decrement" and cause.names[0] == word]
     if word != "death":
@@ -112,6 +107,8 @@ def _moves_of(draft: Draft, conditions: Conditions, event: n.Event) -> list[Move
         )
     if draft.has_states:
         raise error(event.span, "with `states`, a death is a move", "write it as one, such as `not dead -> dead`")
+    if not draft.lives:
+        raise error(event.span, "this contract has no life to die", "add `life x aged 40`")
     if event.life is None:
         if moves := model.failing_moves:
             return moves

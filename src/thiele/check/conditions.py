@@ -6,7 +6,8 @@ A condition is made of lives, states and decrements, joined by `and`, `or` and `
 from typing import NamedTuple
 
 from thiele.check.draft import Draft
-from thiele.errors import ThieleError, error, listing, suggest
+from thiele.errors import Span, ThieleError, error, listing, suggest
+from thiele.ir.model import Move
 from thiele.syntax import nodes as n
 
 
@@ -39,6 +40,15 @@ class Conditions:
         names = listing(self.states[state].name for state in found or self.everywhere)
         fault = f"is ambiguous: it holds in {len(found)} states" if found else "holds in no state"
         raise error(condition.span, f"`{condition.span.text}` {fault}", f"pick one: {names}")
+
+    def moves(self, source: n.Expr, target: n.Expr, span: Span) -> list[Move]:
+        """The moves from where one condition holds to where the other does. It is an error if there is none."""
+        sources, targets, causes = self.holds_in(source), self.holds_in(target), self.draft.model.causes
+        if moves := [move for move, _ in causes if move[0] in sources and move[1] in targets]:
+            return moves
+        known = listing([f"{self.states[a].name} -> {self.states[b].name}" for (a, b), _ in causes], "and")
+        remedy = f"the moves are {known}" if known else "give its hazard in a basis"
+        raise error(span, f"there is no move `{span.text}`", remedy)
 
     def _read(self, node: n.Expr) -> _Reading:
         if isinstance(node, n.Name):

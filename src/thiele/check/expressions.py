@@ -79,6 +79,8 @@ class Resolver(Scope):
                 return calls.call(self, node)
             case n.Base():
                 return ir.Base(node.span, Type(node.kind))
+            case n.Move():
+                return mistake(node.span, "a move has no value", "for its force, write `force_of(A -> B, at: T)`")
             case n.OwnLine():
                 return ir.OwnLine(node.span, node.name)
         raise AssertionError(f"no rule resolves a {type(node).__name__}")

@@ -20,7 +20,7 @@ _FROM_ZERO = {ops.POWER: ops.POWER_FROM_ZERO, ops.SQRT: ops.SQRT_FROM_ZERO}
 
 def hazard_of(scope: Scope, cause: Cause, node: n.Hazard) -> tuple[Hazard, list[Diagnostic]]:
     """In a mortality line, a bare `age` is that of the life that the line is for."""
-    draft, kind = scope.draft, HazardKind(node.kind)
+    draft, kind = scope.draft, HazardKind.SURVIVAL if node.kind == "density" else HazardKind(node.kind)
     if cause.kind == "mortality" and cause.names[0] in draft.lives:
         scope = scope.seen_from(scope.viewpoint._replace(life=cause.names[0]))
     value = scope.want(node.value, Type.MORTALITY if kind is HazardKind.TABLE else Type.NUMBER)
@@ -42,7 +42,12 @@ def hazard_of(scope: Scope, cause: Cause, node: n.Hazard) -> tuple[Hazard, list[
     if cause.kind == "mortality" and kind is HazardKind.PROBABILITY and len(draft.lives) > 1:
         message = "with several lives, mortality cannot be a `probability`"
         faults.append(Diagnostic(node.span, message, "write `rate`, or use `states`"))
-    if kind is HazardKind.SURVIVAL:
+    if node.kind == "density":
+        if value.dependencies.has(Trait.RESULT, Trait.ACCOUNT) or value.dependencies.reads_a_scenario:
+            message = "a density cannot read a result, an account or a scenario"
+            faults.append(Diagnostic(node.span, message, "give the hazard as a `force`"))
+        value = ir.Survival(value.span, value, None if draft.term is None else scope.want(draft.term))
+    elif kind is HazardKind.SURVIVAL:
         value = rewritten(value, _root_from_zero, skip=lambda part: isinstance(part, ir.Account | ir.Life))
         if not faults and not value.dependencies.has(Trait.SMOOTH, Trait.JUMPS, Trait.UNDEFINED):
             message = "this survival function does not change with `t` or `age`"

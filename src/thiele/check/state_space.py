@@ -14,9 +14,7 @@ def build_model(draft: Draft, faults: Faults) -> None:
     decrements = list(dict.fromkeys(name.name for name in exits.names)) if exits else []
     lives = draft.all(n.Life)
     start = next((each.span for each in draft.statements if draft.is_own(each.span)), Span(draft.source, 0, 0))
-    if states is None and not lives:
-        raise error(start, "this contract has no life and no states", "add `life x aged 40`, or `states A, B, ...`")
-    place = (states or lives[-1]).span
+    place = states.span if states else lives[-1].span if lives else start
     count = (len(states.names) if states else 2 ** min(len(lives), 30)) + len(decrements)
     if count > limits.STATES:
         message = f"this model has {count} states, and the limit is {limits.STATES} states"
@@ -47,7 +45,7 @@ def _in_force(draft: Draft, without_exits: Model, place: Span) -> frozenset[int]
         if in_force := Conditions(draft).holds_in(draft.status):
             return in_force
         raise error(draft.status.span, "the status holds in no state", "say when the contract is in force")
-    if len(without_exits.states) == 2 and not draft.has_states:
+    if len(without_exits.states) <= 2 and not draft.has_states:
         return frozenset({0})
     example = f"not {without_exits.states[-1].name}" if draft.has_states else " and ".join(draft.lives)
     raise error(place, "this contract needs a `status`", f"say when it is in force, as in `status {example}`")

@@ -172,7 +172,7 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     elif not lead.strip() and block in ("", "basis"):
         found = words(*ASSUMPTIONS, "let") + names if block else words(*_OF_A_SPEC)
     elif re.search(r"\b(q|mu)\($", lead) or (block == "basis" and lead.rstrip().endswith(":")):
-        found = tables + words("rate", "force", "survival", "probability", "spot") + values
+        found = tables + words("rate", "force", "survival", "density", "probability", "spot") + values
     elif (call := re.search(r"(\w+)\((?:[^()]|\([^()]*\))*,\s*$", lead)) and call[1] in CALLS:
         callee = CALLS[call[1]]
         found = words(*(f"{option}:" for option in (callee.options if isinstance(callee, Signature) else ()))) + values

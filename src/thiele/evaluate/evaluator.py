@@ -63,6 +63,9 @@ class Policy(Protocol):
     def ledger(self, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
         """The account rolled forward by at least so many steps."""
 
+    def survival(self, node: ir.Survival, evaluator: "Evaluator") -> Numbers:
+        """The survival function of a density, at the evaluator's moment."""
+
     def result(self, node: ir.Result, evaluator: "Evaluator") -> Numbers:
         """A result. It raises at a fault, unless it is asked for at many times: then it is NaN at those with one."""
 
@@ -269,6 +272,11 @@ class Evaluator:
             return mortality.rate_in_force(life)
         return mortality.force(life) if node.is_force else mortality.rate(life)
 
+    def _survival(self, node: ir.Survival) -> Value:
+        if self.branches is not None:
+            self.value(node.density)  # Where the density jumps, the survival function turns a corner.
+        return self.policy.survival(node, self)
+
     def _account(self, node: ir.AccountValue) -> Value:
         step = self.account_step(node)
         if node.account.shock is None and np.all(step <= steps_replaced(node.account, self.moment.valuation_time)):
@@ -326,6 +334,7 @@ _METHODS: dict[type[ir.Node], Callable[..., Value]] = {
     ir.LogLevel: Evaluator._log_level,
     ir.Age: Evaluator._age,
     ir.Rate: Evaluator._rate,
+    ir.Survival: Evaluator._survival,
     ir.AccountValue: Evaluator._account,
     ir.OwnLine: Evaluator._out_of_place,
     ir.Cell: Evaluator._out_of_place,

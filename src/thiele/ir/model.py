@@ -54,6 +54,8 @@ class Model:
     @classmethod
     def of_lives(cls, lives: Sequence[str]) -> Self:
         """A state for each set of survivors. Bit i of a state's number is set once life i is dead."""
+        if not lives:
+            return cls((State("in_force", frozenset(["in_force"])),))
         states, causes = [], []
         for dead in range(2 ** len(lives)):
             alive = {index: life for index, life in enumerate(lives) if not dead >> index & 1}

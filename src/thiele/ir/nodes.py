@@ -333,6 +333,20 @@ def _has_a_law(mortality: Node) -> bool:
     return any(_has_a_law(operand) for operand in mortality.operands() if operand.type is Type.MORTALITY)
 
 
+class Survival(Node):
+    """1 less the integral of a density from issue to the moment. The density must be a proper one within `term`."""
+
+    density: Node
+    term: Node | None
+
+    def operands(self) -> tuple[Node, ...]:
+        return (self.density,)
+
+    def _derive(self, inherited: Dependencies) -> Dependencies:
+        of_term = Dependencies(inputs=dependencies_of([self.term]).inputs)
+        return union([inherited, of_term, only(*Clock.T.value)])
+
+
 # Stresses
 
 
@@ -472,6 +486,7 @@ class Result(Node):
     condition: Condition | None = None
     state: int | None = None
     settings: tuple[Line, ...] = ()
+    moves: frozenset[tuple[int, int]] = frozenset()
 
     def number(self, name: str) -> Node | None:
         for argument in self.numbers:

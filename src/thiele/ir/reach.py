@@ -27,7 +27,7 @@ def _parts_read(basis: Basis, result: ir.Result) -> list[Form]:
     is_partial = shares and not any(share.is_net for share in shares)
     cashflows = [basis.cashflows[share.cashflow] for share in shares] if is_partial else basis.cashflows
     test = basis.terms.profit_test if result.signature.needs_profit_test else None
-    return [basis.frame, *(() if result.condition else cashflows), *filter(None, [test])]
+    return [basis.frame, *(() if result.condition or result.moves else cashflows), *filter(None, [test])]
 
 
 @derived

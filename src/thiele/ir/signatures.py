@@ -19,6 +19,7 @@ class Takes(Enum):
     LABEL = auto()
     CONDITION = auto()
     STATE = auto()  # A condition that picks one state.
+    MOVES = auto()  # Two conditions with `->` between them.
     BASIS = auto()
     STRESS = auto()
     LIFE = auto()
@@ -109,6 +110,16 @@ EPV = _result(Signature("epv(X)", "the expected present value", _X, _POINT, trai
 VARIANCE = _result(Signature("variance(X)", "the variance of the present value", _X, _POINT))
 SD = _result(Signature("sd(X)", "the standard deviation of the present value", _X, _POINT))
 COVARIANCE = _result(Signature("covariance(X, Y)", "of two present values", _X | {"y": Takes.CASHFLOWS}, _POINT))
+MOMENT = _result(Signature("moment(X, K)", "the K-th raw moment of the present value", _X | {"order": _NUMBER}, _POINT))
+FORCE_OF = _result(
+    Signature(
+        "force_of(CONDITION -> CONDITION, at: T)",
+        "the total force of those moves just after a time",
+        {"moves": Takes.MOVES},
+        _POINT,
+        traits=_FROM_STATES,
+    )
+)
 NET_PREMIUM = _result(
     Signature("net_premium", "the first premium, scaled so that the premiums meet the benefits alone", {}, _ON)
 )

@@ -34,6 +34,8 @@ class _Slopes(dict[ir.Node, ir.Node]):
                 return ir.number(node.span, 1.0)
             case ir.Named():
                 return self.of(node.value)
+            case ir.Survival():
+                return minus(0.0, node.density)
             case ir.Choice():
                 arms = tuple(ir.Arm(arm.test, self.of(arm.value)) for arm in node.arms)
                 return replace(node, arms=arms, otherwise=self.of(node.otherwise))

@@ -14,7 +14,7 @@ from thiele.ir.build import apply, compare, either, minus, over, plus, times
 from thiele.ir.changes import Change, Measure, Stress
 from thiele.ir.contract import Hazard, HazardKind
 from thiele.ir.dependencies import Trait
-from thiele.ir.model import Model
+from thiele.ir.model import Cause, Model
 from thiele.ir.slopes import force_of_survival
 from thiele.ir.types import Type
 from thiele.tables.mortality import BY_POLICY_YEAR
@@ -127,6 +127,14 @@ def force_of(line: Hazard) -> ir.Node:
     else:
         force = line.value if line.kind is HazardKind.FORCE else force_of_survival(line.value)
     return force if line.multiple == 1 else times(force, line.multiple)
+
+
+def undated_forces(hazards: Sequence[Hazard], model: Model) -> dict[Cause, ir.Node]:
+    """The force of each cause that can act at any instant."""
+    undated = [line for line in hazards if not line.frequency]
+    dependent = [(line, None) for line in undated if line.kind is HazardKind.PROBABILITY]
+    as_forces = _dependent_forces(dependent, model) if dependent else {}
+    return {line.cause: force_of(as_forces.get(line, line)) for line in undated}
 
 
 def _with_force_changed(line: Hazard, change: Change) -> Hazard:

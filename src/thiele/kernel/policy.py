@@ -111,6 +111,9 @@ class TracedPolicy:
             raise NotCompiledError("a reserve that is read at every instant")
         return frequencies
 
+    def survival(self, *_: object) -> NoReturn:
+        raise NotCompiledError("a lifetime that is given by its density")
+
     def setting(self, *_: object) -> NoReturn:
         raise NotCompiledError("a text that changes with time")
 

@@ -38,6 +38,7 @@ _HAZARDS = {
     "table": "Rates from {}.",
     "force": "Force, a year: {}.",
     "survival": "Survival function: {}.",
+    "density": "Density of the time from issue: {}.",
     "rate": "Independent yearly rate, read as each policy year starts: {}.",
     "probability": "Dependent yearly probability, spread evenly over the year: {}.",
 }
@@ -224,7 +225,7 @@ def _interest_words(interest: Interest) -> str:
 def _hazard_words(hazard: Hazard) -> str:
     text = hazard.value.span.text
     formula = rate_words(text) if hazard.kind in (HazardKind.RATE, HazardKind.PROBABILITY) else formula_words(text)
-    words = _HAZARDS[hazard.kind].format(formula)
+    words = _HAZARDS["density" if isinstance(hazard.value, ir.Survival) else hazard.kind].format(formula)
     if hazard.frequency:
         words = f"Probability at the end of each {PERIODS[hazard.frequency]}, and only then: {formula}."
     return words + _sources(hazard.value)

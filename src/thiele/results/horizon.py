@@ -21,8 +21,10 @@ from thiele.projection.windows import Window, window_of
 from thiele.results.plans import co_scheduled, plan_for, project
 from thiele.results.valuation import Point, Valuation
 
-Purpose = Literal["value", "square", "count"]  # A mean, a variance, or something that is not discounted.
+# A mean, a variance, a higher moment, or something that is not discounted.
+Purpose = Literal["value", "square", "cube", "fourth power", "count"]
 
+_POWERS = {"square": 2, "cube": 3, "fourth power": 4}
 _NEGLIGIBLE = 1e-13
 _NEGLIGIBLE_LATER = 1e-11  # For a result taken after issue, so that it can mostly share the first schedule.
 _AT_THE_LIMIT = 1e-9
@@ -68,6 +70,9 @@ class _WithoutResults:
 
     def ledger(self, account: ir.Account, steps: int, valuation_time: Numbers) -> Ledger:
         return roll_forward(self, account, steps, valuation_time)
+
+    def survival(self, node: ir.Survival, evaluator: Evaluator) -> Numbers:
+        return self._valuation.survival(node, evaluator)
 
     def result(self, node: ir.Result, evaluator: Evaluator) -> Numbers:
         return np.float64(1.0)
@@ -151,7 +156,8 @@ def _years_needed(valuation: Valuation, start: _Start, cashflow: Cashflow, purpo
 
 
 def _divergence(basis: Basis, cashflow: Cashflow, purpose: Purpose, reach: Numbers) -> LimitError:
-    what = {"value": "value", "square": "variance", "count": "undiscounted total"}[purpose]
+    names = {"square": "variance", "cube": "third moment", "fourth power": "fourth moment"}
+    what = (names | {"value": "value", "count": "undiscounted total"})[purpose]
     message = f"with no term, the {what} of `{cashflow.label}` does not converge on basis `{basis.name}`"
     message += f" in {np.max(reach):,.0f} years, which is as far as it can be projected"
     remedy = "add a `term`, or check that interest and exits outrun the growth of the amount"
@@ -206,11 +212,15 @@ def _yearly_terms(
         size = np.abs(Evaluator(_WithoutResults(valuation), moment, paying[0]).number(amount))
         log_sizes.append(np.log(np.nan_to_num(size, posinf=np.inf)))
     log_discount = 0.0 if purpose == "count" else survey.log_discount
-    return [
-        np.where(alive > 0, np.exp(np.log(alive) + power * (log_discount + log_size)), 0.0)
-        for log_size in log_sizes
-        for power in ((1, 2) if purpose == "square" else (1,))
-    ]
+    highest = _POWERS.get(purpose, 1)
+    logs = []
+    for log_size in log_sizes:
+        log_value = log_discount + log_size
+        logs += [power * log_value for power in range(1, highest + 1)]
+        if highest > 2:  # A late payment adds to a high power in proportion to all that was paid before it.
+            log_paid = np.logaddexp.accumulate(np.where(alive > 0, log_value, -np.inf), axis=1)
+            logs.append(log_value + (highest - 1) * log_paid)
+    return [np.where(alive > 0, np.exp(np.log(alive) + log), 0.0) for log in logs]
 
 
 def _tail(start: _Start, years: Floats, terms: Floats, window: Window, reach: Numbers) -> Floats:

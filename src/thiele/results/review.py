@@ -29,7 +29,7 @@ _FEW_LIVES = 1e-6  # A smaller share of the lives than this cannot move a result
 def require_contract(program: Program) -> Program:
     if program.is_library:
         message = "this file holds no contract" + ("" if program.is_empty else ": it is a library")
-        raise error(Span(program.source, 0, 0), message, "a contract has a `life` or `states`, cashflows and a basis")
+        raise error(Span(program.source, 0, 0), message, "a contract has cashflows and a basis")
     return program
 
 

@@ -13,7 +13,7 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir import signatures as s
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
-from thiele.results import losses, policy_values, probabilities, reserves, scenarios, strain
+from thiele.results import forces, losses, moments, policy_values, probabilities, reserves, scenarios, strain
 from thiele.results.at_once import Outcome, mean_of, present_value
 from thiele.results.call import Answer, ResultCall
 from thiele.results.profit import Profits, net_present_value, one_step, profits_of
@@ -65,6 +65,16 @@ def _sd(call: ResultCall) -> Numbers:
     return deviation
 
 
+@answers(s.MOMENT)
+def _moment(call: ResultCall) -> Numbers:
+    orders, cashflows, point = call.whole("order", 1, moments.HIGHEST), call.cashflows(), call.point(many=True)
+    found: Numbers = 0.0
+    for order in np.unique(orders):  # The policies of a batch may ask for different ones.
+        moment = moments.raw_moment(call.valuation, call.basis, cashflows, point, int(order))
+        found = np.where(orders == order, moment, found)
+    return found
+
+
 @answers(s.NET_PREMIUM)
 def _net_premium(call: ResultCall) -> Numbers:
     amount, is_worthless = policy_values.net_premium(call.valuation, call.basis)
@@ -109,6 +119,11 @@ def _probability(call: ResultCall) -> Numbers:
         return probabilities.probability(call.valuation, basis, call.states(), outcome.point, at, throughout, when.span)
 
     return mean_of(call.valuation, call.basis, start, chance)
+
+
+@answers(s.FORCE_OF)
+def _force_of(call: ResultCall) -> Numbers:
+    return forces.force_of_moves(call)
 
 
 @answers(s.EXPECTED_TIME)

@@ -22,6 +22,7 @@ from thiele.ir import nodes as ir
 from thiele.ir.contract import Basis, Cashflow
 from thiele.ir.dependencies import NOTHING, SCENARIO, Dependencies, ReserveMethod, Trait
 from thiele.ir.program import Program, Unknown
+from thiele.projection.density import SurvivalTable, reach_for
 from thiele.projection.periods import Periods
 from thiele.projection.windows import term_of
 
@@ -405,6 +406,12 @@ class Valuation(ABC):
             self.warn(fault, once_for=account.span)
         return ledger
 
+    def survival(self, node: ir.Survival, evaluator: Evaluator) -> Numbers:
+        moment, dependencies = evaluator.moment, node.dependencies
+        state = evaluator.state if dependencies.has(Trait.STATE) else 0
+        time = ByValue(moment.valuation_time if dependencies.has(Trait.ELAPSED) else ZERO)
+        return self.cached(_survival, node, state, time, reach_for(moment.t), depends_on=dependencies).at(moment.t)
+
     def is_sound(self, values: Numbers) -> Mask:
         return np.isfinite(values)
 
@@ -425,6 +432,10 @@ class Valuation(ABC):
 
 def _solve(valuation: Valuation, unknown: Unknown) -> Numbers:
     return valuation.solve(unknown)
+
+
+def _survival(valuation: Valuation, node: ir.Survival, state: int, time: ByValue, reach: float) -> SurvivalTable:
+    return SurvivalTable(valuation, node, state, time.numbers, reach)
 
 
 def _issue_ages(valuation: Valuation, life: ir.Life) -> IssueAges:

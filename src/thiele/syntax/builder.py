@@ -142,6 +142,9 @@ class Builder:
         options = tuple(part for part in parts if isinstance(part, n.Entry))
         return n.Call(span=span, callee=callee, arguments=arguments, options=options)
 
+    def move(self, span: Span, source: n.Expr, target: n.Expr) -> n.Move:
+        return n.Move(span=span, source=source, target=target)
+
     def minus(self, span: Span, operand: n.Expr) -> n.Unary:
         return n.Unary(span=span, operator="-", operand=operand)
 
@@ -239,7 +242,7 @@ class Builder:
     def hazard(
         self,
         span: Span,
-        kind: Literal["force", "survival", "rate", "probability"] | None,
+        kind: Literal["force", "survival", "density", "rate", "probability"] | None,
         value: n.Expr,
         period: str | None,
     ) -> n.Hazard:

@@ -13,7 +13,7 @@ OPERATORS = ["and", "or", "not", "if", "then", "else"]
 WORDS = """aged selected at in by equivalence on so that rounded to within as year years per continuously issue
 before maturity of immediately yearly half_yearly quarterly monthly weekly advance arrears start middle end
 half_year quarter month from age until for while guaranteed extends force spot survival rate probability closed
-sheet column soa where after up week weeks
+density sheet column soa where after up week weeks
 returns once born every months now dates""".split()
 
 

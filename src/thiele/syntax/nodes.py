@@ -110,6 +110,13 @@ class Entry(Node):
     value: Expr
 
 
+class Move(Expr):
+    """`CONDITION -> CONDITION`, as the argument of `force_of`."""
+
+    source: Expr
+    target: Expr
+
+
 class Call(Expr):
     callee: Expr
     arguments: tuple[Expr, ...]
@@ -223,7 +230,7 @@ class Interest(Node):
 class Hazard(Node):
     """`frequency` is how often in a year a dated move can happen, or 0 for one at any time."""
 
-    kind: Literal["table", "force", "survival", "rate", "probability"]
+    kind: Literal["table", "force", "survival", "density", "rate", "probability"]
     value: Expr
     frequency: int
 
