@@ -15,7 +15,7 @@ from thiele.check.loader import Loader, Snapshot, beside
 from thiele.check.sums import SumScope
 from thiele.errors import Diagnostic, Source, Span, ThieleError, error, suggest
 from thiele.ir import nodes as ir
-from thiele.ir.book import RESERVED_COLUMNS, Book, DateOrder, ProductRules, Rules, Skip, unused_stress_lines
+from thiele.ir.book import Book, DateOrder, ProductRules, Rules, Skip, reserved_types, unused_stress_lines
 from thiele.ir.program import Program, Show
 from thiele.ir.types import Type
 from thiele.syntax import nodes as n
@@ -163,7 +163,7 @@ def _for_product(fault: Diagnostic, node: n.Product, gathered: Draft) -> Diagnos
 
 def _settable(program: Program) -> dict[str, Type]:
     """The names that a row can set for that product, with their types."""
-    reserved = {name: Type.TEXT if name in ("policy_id", "state") else Type.NUMBER for name in RESERVED_COLUMNS}
+    reserved = reserved_types(program)
     inputs = {name: declared.type for name, declared in program.inputs.items()}
     return reserved | dict.fromkeys(program.unknowns, Type.NUMBER) | inputs
 

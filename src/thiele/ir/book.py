@@ -10,10 +10,19 @@ from thiele.errors import Diagnostic, Source, Span
 from thiele.ir.contract import GROUPS
 from thiele.ir.nodes import Node
 from thiele.ir.program import Expect, Program, Show
+from thiele.ir.types import Type
 
 RESERVED_COLUMNS = ("policy_id", "count", "duration_months", "state")
+CLOCK_COLUMNS = ("months_in_state", "state_since")  # These are reserved only for a spec that reads the time in a state.
 
 DateOrder = Literal["day first", "month first"]
+
+
+def reserved_types(program: Program) -> dict[str, Type]:
+    """The names that a row can set beside the spec's own, with their types."""
+    names = (*RESERVED_COLUMNS, *(CLOCK_COLUMNS if program.reads_clock else ()))
+    others = {"policy_id": Type.TEXT, "state": Type.TEXT, "state_since": Type.DATE}
+    return {name: others.get(name, Type.NUMBER) for name in names}
 
 
 def summed_columns(program: Program) -> list[str]:

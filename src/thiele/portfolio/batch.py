@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,11 +17,13 @@ from thiele.evaluate.faults import needed
 from thiele.evaluate.moment import INSTANT, InForce, Moment
 from thiele.ir import nodes as ir
 from thiele.ir.book import summed_columns
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.form import Form
 from thiele.ir.program import Program
-from thiele.portfolio import scenario_batches
+from thiele.portfolio import clocked_batches, scenario_batches
+from thiele.portfolio.classes import classes_of
 from thiele.portfolio.compiled import why_not_compiled
 from thiele.portfolio.model_points import ModelPoints, varying
 from thiele.portfolio.paths import in_chunks
@@ -49,7 +51,8 @@ class Batch:
 
     `duration` is in years. `product` is the place of their program in the job. With `years_carried`, the
     assumptions are those of a valuation so long ago: yield curves, `elapsed` and accounts' `now` are counted from then.
-    `book_size` is the number of policies that these were read with, if there were more.
+    `book_size` is the number of policies that these were read with, if there were more. `entered` is when they
+    came into their state, in years since issue, for a product that reads that.
     """
 
     size: int
@@ -60,20 +63,17 @@ class Batch:
     product: int = 0
     years_carried: Numbers = 0.0
     book_size: int = 0
+    entered: Numbers | None = None
 
     def part(self, policies: Indexes) -> "Batch":
         settings = {name: rows(value, policies) for name, value in self.settings.items()}
         counts, duration, state = (rows(value, policies) for value in (self.counts, self.duration, self.state))
-        return Batch(
-            len(policies),
-            settings,
-            counts,
-            duration,
-            state,
-            self.product,
-            rows(self.years_carried, policies),
+        entered, book_size = (
+            None if self.entered is None else rows(self.entered, policies),
             max(self.book_size, self.size),
         )
+        carried = rows(self.years_carried, policies)
+        return Batch(len(policies), settings, counts, duration, state, self.product, carried, book_size, entered)
 
 
 @dataclass
@@ -199,7 +199,12 @@ def in_force_evaluator(valuation: Valuation, point: Point) -> Evaluator:
     """The evaluator for a portfolio's `show` lines, which are read at the valuation date."""
     duration = np.where(point.at > 0, point.at, point.valuation_time)[()]
     in_force = InForce(duration, point.state, np.zeros((valuation.size, 1), bool))
-    return Evaluator(valuation, Moment(duration, duration, point.valuation_time), point.state, in_force)
+    return Evaluator(
+        valuation,
+        Moment(duration, duration, point.valuation_time, point.since, point.at - point.since),
+        point.state,
+        in_force,
+    )
 
 
 def _shown(formulas: Sequence[ir.Node], valuation: Valuation, point: Point) -> list[Numbers]:
@@ -247,6 +252,16 @@ def _projected(
     """The columns of present values, the run-off, and with scenarios the sums in each."""
     program, counts = valuation.program, batch.counts
     basis = program.basis()
+    if needs_clock(program, basis, basis.cashflows):
+        if program.scenarios is not None:
+            message = "a book cannot yet be valued with both scenarios and the time in a state"
+            raise error(
+                basis.span,
+                message,
+                "value one policy at a time with `thiele eval`, or use a basis with only one of them",
+            )
+        values, run_off = clocked_batches.present_values(valuation, basis, point, job.run_off)
+        return _present_values(basis, [counts * value for value in values]), run_off.times(scalar(counts)), {}
     if program.scenarios is None:
         run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, counts, job.run_off)
         return (
@@ -294,7 +309,9 @@ def _value_alike(job: Job, batch: Batch) -> Valued:
     program = job.programs[batch.product]
     basis = program.basis()
     valuation_time = batch.duration - batch.years_carried
-    point = Point(np.maximum(batch.duration, 0.0), int(scalar(batch.state)), valuation_time, from_issue=True)
+    point = Point(
+        np.maximum(batch.duration, 0.0), int(scalar(batch.state)), valuation_time, True, entered=batch.entered
+    )
     valuation = _priced(program, batch)
     try:
         columns = {name: valuation.unknown(name) for name in program.unknowns}
@@ -336,12 +353,37 @@ def _in_parts(job: Job, batch: Batch, parts: Sequence[Indexes], allowed: int) ->
 def _value(job: Job, batch: Batch, allowed: int) -> Valued:
     if np.size(batch.state) > 1 and len(states := np.unique(batch.state)) > 1:
         return _in_parts(job, batch, [np.flatnonzero(batch.state == state) for state in states], allowed)
+    if job.programs[batch.product].reads_clock and batch.size > 1:
+        return _one_of_each(job, batch, allowed)
     try:
         return _value_alike(job, batch)
     except ThieleError as problem:
         if all(np.size(value) == 1 for value in (*batch.settings.values(), batch.duration, batch.counts)):
             return Valued(faults=[(place, problem.diagnostics[0]) for place in range(min(batch.size, allowed))])
     return _halved(job, batch, allowed)
+
+
+def _one_of_each(job: Job, batch: Batch, allowed: int) -> Valued:
+    """With the time in a state, each policy has a projection of its own, which only its equals can share."""
+    program = job.programs[batch.product]
+    times = [batch.duration, batch.years_carried, 0.0 if batch.entered is None else batch.entered]
+    classes, counts = (
+        classes_of([*batch.settings.values(), *times], batch.size),
+        np.broadcast_to(np.ravel(batch.counts), batch.size),
+    )
+    found, summed = Valued({name: np.zeros(batch.size) for name in output_columns(program)}), summed_columns(program)
+    in_order = np.argsort(classes.of_policy, kind="stable")
+    for alike in np.split(in_order, np.cumsum(classes.sizes.astype(np.intp))[:-1]):
+        if len(found.faults) >= allowed:
+            break
+        one = _value(job, replace(batch.part(alike[:1]), counts=np.float64(1.0), book_size=0), 1)
+        for name, values in one.columns.items():
+            found.columns[name][alike] = values * (counts[alike] if name in summed else 1.0)
+        found.run_off.add(one.run_off.times(float(counts[alike].sum())))
+        found.tallies += Counter({kind: len(alike) for kind in (*one.tallies, GENERAL_PATH + "the time in a state")})
+        found.warnings = one.warnings | found.warnings
+        found.faults += [(int(policy), fault) for _, fault in one.faults for policy in alike[:allowed]]
+    return found
 
 
 def _halved(job: Job, batch: Batch, allowed: int) -> Valued:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from thiele.errors import Diagnostic, ThieleError, nearest, suggest
-from thiele.ir.book import RESERVED_COLUMNS
+from thiele.ir.book import CLOCK_COLUMNS, RESERVED_COLUMNS, reserved_types
 from thiele.ir.nodes import Cell, Node
 from thiele.ir.program import Program
 from thiele.portfolio.pieces import Policies, plain_name
@@ -33,7 +33,7 @@ class Columns:
 
 
 def known_names(program: Program) -> list[str]:
-    return list(dict.fromkeys([*program.inputs, *program.unknowns, *RESERVED_COLUMNS]))
+    return list(dict.fromkeys([*program.inputs, *program.unknowns, *reserved_types(program)]))
 
 
 def _matches(
@@ -86,6 +86,8 @@ def match_columns(
     if program.issued is not None and "duration_months" in (*used, *computed):
         message = f"`duration_months` is given, but {program.source.name} takes each duration from its date of issue"
         fault(message, "drop `duration_months`, or the spec's `issued` line")
+    if all(name in (*used, *computed) for name in CLOCK_COLUMNS) and program.reads_clock:
+        fault("both `months_in_state` and `state_since` are given", "keep one")
     if faults:
         raise ThieleError(*faults)
     wanted = [*program.inputs, *program.unknowns, *["duration_months"] * (program.issued is None)]

@@ -58,6 +58,8 @@ _COMPILED |= {s.SURPLUS, s.NPV, s.IRR, s.PAYBACK, s.PROFIT_MARGIN, s.PARTIAL_NPV
 @derived
 def why_not_compiled(program: Program, formula: Form) -> str | None:
     """What in a formula, or in any basis that it reaches, only the general path can value."""
+    if program.reads_clock:
+        return "the time in a state"
     for node in (each for each in reached_from(program, formula) if isinstance(each, ir.Result)):
         if node.signature not in _COMPILED:
             return f"`{node.signature.name}`"

@@ -26,7 +26,7 @@ _CHUNK_CELLS = 200_000  # A chunk is small enough to stay in cache, and large en
 def point_of(point: Point, policies: Indexes) -> Point:
     """The point of those policies of a batch."""
     at, valuation_time = (collapsed(np.ravel(rows(time, policies))) for time in (point.at, point.valuation_time))
-    return point._replace(at=at, valuation_time=valuation_time)
+    return point.of(policies)._replace(at=at, valuation_time=valuation_time)
 
 
 def varying(valuation: Valuation, dependencies: Dependencies) -> dict[str, Data]:

@@ -7,10 +7,11 @@ import numpy as np
 from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, Strings, collapsed, is_missing, rows
 from thiele.dates import duration_at
 from thiele.engine import Engine
-from thiele.errors import ThieleError
+from thiele.errors import ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
+from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
-from thiele.ir.book import ProductRules
+from thiele.ir.book import CLOCK_COLUMNS, ProductRules, reserved_types
 from thiele.ir.program import InputDeclaration, Program
 from thiele.ir.types import Type
 from thiele.limits import TERM_YEARS
@@ -46,7 +47,7 @@ class Product:
     def type_of(self, name: str) -> Type:
         if name in self.program.inputs:
             return self.program.inputs[name].type
-        return Type.TEXT if name in ("policy_id", "state") else Type.NUMBER
+        return reserved_types(self.program).get(name, Type.NUMBER)
 
     def position_of(self, name: str) -> int | None:
         """The column that sets a name, or the first that its formula reads."""
@@ -68,10 +69,13 @@ class ProductRows:
         self.product, self.program, self.cells, self.needed, self.day = product, product.program, cells, needed, day
         self._own = Engine(own)
         columns = product.columns
-        self.values = {name: self._read(name) for name in (*columns.used, *columns.computed) if name != "policy_id"}
+        names = [name for name in (*columns.used, *columns.computed) if name != "policy_id"]
+        self._clock = next((name for name in names if name in CLOCK_COLUMNS and name not in self.program.inputs), None)
+        self.values = {name: self._read(name) for name in names if name != self._clock}
         self._places = np.flatnonzero(needed & ~cells.bad.mask)
         self._settings = self._settings_of(self._places)
         self._duration = self._durations() if len(self._places) else 0.0
+        self._entered = self._times_of_entry() if self.program.reads_clock and len(self._places) else None
 
     def batch(self, places: Indexes, product: int) -> Batch:
         """The batch of those sound rows."""
@@ -80,7 +84,10 @@ class ProductRows:
         else:
             settings, duration = self._settings_of(places), rows(self._duration, self._places.searchsorted(places))
         counts, state = (self._numbers_at(name, places, default) for name, default in (("count", 1.0), ("state", 0.0)))
-        return Batch(len(places), settings, counts, duration, state, product, book_size=len(self._places))
+        entered = None if self._entered is None else collapsed(self._entered[self._places.searchsorted(places)])
+        return Batch(
+            len(places), settings, counts, duration, state, product, book_size=len(self._places), entered=entered
+        )
 
     def _at(self, name: str, places: Indexes) -> Data:
         values = self.values[name]
@@ -167,6 +174,46 @@ class ProductRows:
             wrong = (states[places] < 0) & self.needed
             self.cells.bad.refuse(wrong, position, "this is not a state", "write a condition that picks one state")
         return states[places]
+
+    # The time in state
+
+    def _times_of_entry(self) -> Floats:
+        """When each sound row entered its state, in years since issue. Only the starting state can do without."""
+        duration = np.zeros(len(self.needed))
+        duration[self._places] = np.maximum(np.ravel(self._duration), 0.0)
+        years = self._years_in_state()
+        is_sound = self.needed & ~self.cells.bad.mask
+        position = self.product.position_of(self._clock or "state")
+        is_lacking = np.isnan(years) & (self.values.get("state", 0.0) != 0)
+        message, remedy = (
+            "a policy outside its starting state needs its time in that state",
+            "give `months_in_state` or `state_since`",
+        )
+        self.cells.bad.refuse(is_lacking & is_sound, position, message, remedy)
+        if self._clock is not None:
+            wrong = ((years < 0) | (years > duration + INSTANT)) & is_sound
+            remedy = "the time in state lies between 0 and the time since issue"
+            self.cells.bad.refuse(
+                wrong, position, "this puts the entry into the state before issue, or after the valuation date", remedy
+            )
+        entered: Floats = np.where(np.isnan(years), 0.0, np.clip(duration - years, 0.0, duration))[self._places]
+        return entered
+
+    def _years_in_state(self) -> Floats:
+        """It is NaN where it is left blank."""
+        if self._clock is None:
+            return np.full(len(self.needed), np.nan)
+        position, needed = self.product.position_of(self._clock), self.needed
+        if position is not None:
+            self.needed = needed & ~self.cells.column(position).blank(needed)
+        values, self.needed = np.where(self.needed, np.asarray(self._read(self._clock), dtype=float), np.nan), needed
+        if self._clock == "months_in_state":
+            return values / 12
+        if self.day is None:
+            raise error(
+                None, "`state_since` is a date, so it needs a valuation date", "give `--date`, or use `months_in_state`"
+            )
+        return np.asarray(duration_at(values, self.day))
 
     # Dates
 

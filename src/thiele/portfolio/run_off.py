@@ -51,6 +51,10 @@ class RunOff:
         self.signature = _added(self.signature, other.signature)
         self.value_in_force = _added(self.value_in_force, other.value_in_force)
 
+    def times(self, count: float) -> "RunOff":
+        cashflows = {label: count * amounts for label, amounts in self.cashflows.items()}
+        return RunOff(cashflows, count * self.reserves, count * self.signature, count * self.value_in_force)
+
     def padded(self, labels: Sequence[str]) -> "RunOff":
         """The same, with every label running to the last step in which anything is paid or a profit emerges."""
         nothing = np.zeros(max(len(np.trim_zeros(each, "b")) for each in (*self.cashflows.values(), self.signature)))

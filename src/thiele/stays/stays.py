@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from thiele.arrays import Floats, total
+from thiele.arrays import Floats, matrix, total
 from thiele.ir.contract import Cashflow
 from thiele.stays.chain import RULE, Chain
 from thiele.stays.pieces import Pieces, first_pieces, whole_cells
@@ -30,7 +30,7 @@ class Leg:
     """
 
     def __init__(self, pieces: Pieces, entering: Floats, link: Floats | None = None) -> None:
-        through: Floats = np.cumprod(np.hstack([entering, pieces.staying]), axis=1)
+        through = matrix(np.hstack([entering, pieces.staying]).cumprod(axis=1))
         self.pieces, self.link, self.reaching = pieces, link, through[:, :-1]
         self.outlasting = through[:, -1:]
         self._paid: dict[Cashflow, Floats] = {}
