@@ -74,6 +74,22 @@ def test_moves_are_summed_from_one_state():
     assert found.eval("epv(cost)") == pytest.approx(0.1 / 0.12 * (1 - exp(-0.6)))
 
 
+def test_a_force_reads_the_time_in_state():
+    found = contract("""states well, sick
+        status well or sick
+        term 9 years
+        benefits { paid: 1 per year continuously while sick }
+        basis b {
+          interest: 0
+          well -> sick: force 0.01 * time_in_state
+          sick -> well: force if time_in_state <= 0.1 then 5 else 1 + time_in_state
+        }""")
+    assert found.eval("force_of(well -> sick, at: 4)") == pytest.approx(0.04)
+    assert found.eval("force_of(sick -> well, at: 4)") == 5
+    assert found.eval("force_of(sick -> well, at: 4, time_in_state: 0.1)") == pytest.approx(1.1, rel=1e-12)
+    assert found.eval("force_of(sick -> well, at: 4, state: sick, time_in_state: 2)") == 3
+
+
 def test_a_decrement_stops_after_the_term():
     found = policy("mortality: force 0.01", "lapse: force 0.1")
     assert [found.eval(f"force_of(x -> lapse, at: {at})") for at in (19, 21)] == [0.1, 0]

@@ -18,7 +18,7 @@ _SOON = 1e-7  # years
 def force_of_moves(call: ResultCall) -> Numbers:
     """The answer to `force_of`. It is 0 from a state that those moves do not leave."""
     basis, model = call.basis, call.program.model
-    point = call.point(many=True)._replace(state=_state_left(call))
+    point = _point_of(call)
     forces = undated_forces(basis.hazards, model)
     parts: list[Numbers] = [0.0 * point.at]
     for move, cause in model.causes:
@@ -35,6 +35,13 @@ def force_of_moves(call: ResultCall) -> Numbers:
     return total(parts)
 
 
+def _point_of(call: ResultCall) -> Point:
+    """The stay in which the call is read says nothing of the time in another state."""
+    point, state = call.point(many=True), _state_left(call)
+    is_known = state == point.state % len(call.program.model.states) or call.node.number("time_in_state") is not None
+    return point._replace(state=state, entered=point.entered if is_known else None)
+
+
 def _state_left(call: ResultCall) -> int:
     """The state that it names, or that the policy starts in, or failing those the only one that the moves leave."""
     sources = {source for source, _ in call.node.moves}
@@ -47,7 +54,8 @@ def _state_left(call: ResultCall) -> int:
 
 def _moment_after(point: Point, delay: float) -> Moment:
     """The moment so long after the point, in the period that opens there."""
-    return Moment(matrix(point.at) + delay, matrix(point.at) + INSTANT, point.valuation_time)
+    at = matrix(point.at)
+    return Moment(at + delay, at + INSTANT, point.valuation_time, point.since, at - point.since + delay)
 
 
 def _just_after(valuation: Valuation, force: ir.Node, point: Point) -> Numbers:
