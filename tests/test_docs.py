@@ -66,7 +66,7 @@ def test_examples(page, tmp_path, monkeypatch):
     for kind, name, block in re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL):
         if name == "fragment":
             assert parse_file(Source(page.name, block)).statements
-        elif name:
+        elif name and kind != "diff":  # test_architecture.py applies those.
             Path(name).write_text(block)
         if kind == "contract" and name != "fragment":
             checked = check_spec(Path(name), {})

@@ -266,3 +266,26 @@ def test_another_column_of_a_curve_is_a_change(tmp_path):
     new = write(tmp_path / "new", "2025-12-31", HEADER + "A,100,2020-01-01\n", spec.replace('"low"', '"high"'))
     wanted = loss(100, 4, math.log(1.05)) - loss(100, 4, math.log(1.01))
     assert moves(movement(old, new))["table curve"] == pytest.approx(wanted)
+
+
+WAITING = BOND.replace(
+    "premiums {", "benefits { loyalty: 5 per year continuously while x after 84 months }\npremiums {"
+)
+
+
+def test_a_product_with_a_second_clock_is_compared_only_at_one_date(tmp_path):
+    policies = HEADER + "A,100,2020-01-01\n"
+    old = write(tmp_path / "old", "2025-12-31", policies, WAITING)
+    edited = write(tmp_path / "edited", "2025-12-31", policies, WAITING.replace("loyalty: 5", "loyalty: 6"))
+    change = (math.exp(-0.07) - math.exp(-0.28)) / 0.07
+    assert sum(moves(movement(old, edited)).values()) == pytest.approx(change)
+    with pytest.raises(thiele.ThieleError, match="reads the time in a state"):
+        movement(old, write(tmp_path / "later", "2026-12-31", policies, WAITING))
+
+
+def test_a_time_in_state_that_was_not_read_is_not_guessed(tmp_path):
+    policies = HEADER + "A,100,2020-01-01\n"
+    old, new = write(tmp_path / "old", "2025-12-31", policies, WAITING), write(tmp_path / "new", "2025-12-31", policies)
+    found = movement(old, new)
+    assert found.is_all_explained
+    assert any("reads the time in a state" in warning.message for warning in found.warnings)

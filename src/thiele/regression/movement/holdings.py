@@ -75,7 +75,12 @@ class Holding:
         state = renumbered[np.asarray(self.batch.state, dtype=np.intp)]
         if np.any(state < 0):
             raise error(Span(program.source, 0, 0), "some policies are in a state that this version lacks", "add it")
-        moved = replace(self, program=program, batch=replace(self.batch, settings=settings, state=state))
+        if program.reads_clock and self.batch.entered is None:
+            message = "one version reads the time in a state, which these policies were read without"
+            raise error(Span(program.source, 0, 0), message, "value the two books apart")
+        entered = self.batch.entered if program.reads_clock else None
+        batch = replace(self.batch, settings=settings, state=state, entered=entered)
+        moved = replace(self, program=program, batch=batch)
         return moved.with_batch(replace(moved.batch, duration=moved.duration_on(day, day)))
 
 

@@ -133,6 +133,9 @@ def period_of(holding: Holding, end: Numbers, values: Columns) -> Period:
     if program.basis().reads_a_scenario(program.basis().cashflows):
         message = "a movement cannot be analysed on a basis with scenarios, since they start afresh at each date"
         raise error(program.basis().span, message, "use a basis that reads no scenarios")
+    if program.reads_clock:
+        message = "a movement between two dates cannot yet be analysed for a product that reads the time in a state"
+        raise error(program.basis().span, message, "leave it out of both books, or compare two books of one date")
     unknowns = {name: values[name][:, None] for name in program.unknowns}
     priced = holding.with_batch(replace(batch, settings={**batch.settings, **unknowns}))
     count, states = len(program.model.states), np.broadcast_to(np.ravel(batch.state), batch.size)
