@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 
 from thiele.arrays import ByState, Flags, Floats, Numbers, matrix, rows, scalar, total
-from thiele.errors import error
+from thiele.errors import ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.faults import needed
 from thiele.evaluate.moment import INSTANT
@@ -41,7 +41,7 @@ def each_policy(valuation: Valuation, point: Point, find: Callable[[Valuation, P
     return np.vstack(found)
 
 
-def _of_one(multiples: Multiples, policy: int) -> list[tuple[float, Cashflow]]:
+def multiples_of_one(multiples: Multiples, policy: int) -> list[tuple[float, Cashflow]]:
     return [(scalar(rows(multiple, slice(policy, policy + 1))), cashflow) for multiple, cashflow in multiples]
 
 
@@ -102,11 +102,27 @@ def _values(
     found = Values(Chain(valuation, basis, [*cashflows, *beyond], starts, first, end))
     time = np.array([max(first, 0.0)])
     if beyond and any(found.at(state, time, time)[0, -1] > _NEGLIGIBLE for state in starts):
-        message = f"with no term, this is still worth something after {end:g} years"
-        raise error(
-            beyond[0].span, message, "add a `term`: with time in a state, a projection goes no further than that"
-        )
+        raise _outlasts(found.chain)
     return found
+
+
+def _outlasts(chain: Chain) -> ThieleError:
+    message = f"with no term, this is still worth something after {chain.end:g} years"
+    remedy = "add a `term`: with time in a state, a projection goes no further than that"
+    return error(chain.cashflows[-1].span, message, remedy)
+
+
+def _within_the_horizon(chain: Chain, values: Floats, point: Point) -> Floats:
+    """Values as [time, cashflow], of which the last is the payment at the horizon. Where that counts, there is none.
+
+    Amounts and rules are exempt: they are read late only for the few policies that last so long.
+    """
+    is_cut_short = values[:, -1:] > _NEGLIGIBLE
+    if point.is_exact or len(matrix(point.at)) > 1 or not is_cut_short.any():
+        return values
+    if len(values) == 1:
+        raise _outlasts(chain)
+    return np.where(is_cut_short, np.nan, values)
 
 
 def _patterns(valuation: Valuation, cashflow: Cashflow) -> list[tuple[float, Cashflow]]:
@@ -154,18 +170,21 @@ def epv(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point) 
             scalar(horizon(one, basis, own)),
         )
         groups: dict[tuple[Cashflow, ...], dict[Cashflow, float]] = {}
-        for multiple, cashflow in _of_one(multiples, policy):
+        for multiple, cashflow in multiples_of_one(multiples, policy):
             for factor, pattern in _patterns(one, cashflow):
                 weights = groups.setdefault(_projected_together(one, basis, pattern), {})
                 weights[pattern] = weights.get(pattern, 0.0) + multiple * factor
-        found = np.zeros(times.shape) + before_issue(one, basis, _of_one(multiples, policy), own)
+        found = np.zeros(times.shape) + before_issue(one, basis, multiples_of_one(multiples, policy), own)
         for patterns, weights in groups.items():
             reads = union([basis.frame_dependencies, *(each.dependencies for each in patterns)])
             link = Link(basis.span, f"basis `{basis.name}`")
             values = one.cached(_values, basis, patterns, tuple(entry), first, end, depends_on=reads, link=link)
             by_pattern = np.array([weights.get(each, 0.0) for each in values.chain.cashflows])
             for state, weight in entry.items():
-                found += weight * (values.at(state, times.ravel(), entered.ravel()) @ by_pattern).reshape(times.shape)
+                by_time = values.at(state, times.ravel(), entered.ravel())
+                if len(by_pattern) > len(patterns):
+                    by_time = _within_the_horizon(values.chain, by_time, own)
+                found += weight * (by_time @ by_pattern).reshape(times.shape)
         return found * lead_in(one, basis, own)
 
     return each_policy(valuation, point, of_one)
@@ -184,7 +203,7 @@ def _chain_from(
     (state,) = _starting(valuation, basis, cashflows, point)
     reads_it = valuation.program.reads_valuation_date or any(valuation.program.stresses.values())
     first = scalar(point.valuation_time if reads_it else point.at)
-    return Chain(
+    chain = Chain(
         valuation,
         basis,
         list(dict.fromkeys(cashflows)),
@@ -194,7 +213,8 @@ def _chain_from(
         [point.at, *dates],
         rules,
         max(scalar(point.at), 0.0),
-    ), state
+    )
+    return chain.with_dates(chain.dates_needed(state, np.ravel(point.at), np.ravel(point.since))), state
 
 
 def moments(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point, order: int) -> Floats:
@@ -206,7 +226,7 @@ def moments(valuation: Valuation, basis: Basis, multiples: Multiples, point: Poi
     epv(valuation, basis, multiples, point)  # This refuses a contract that outlasts its horizon.
 
     def of_one(one: Valuation, own: Point, policy: int) -> Numbers:
-        weighted = _of_one(multiples, policy)
+        weighted = multiples_of_one(multiples, policy)
         chain, state = _chain_from(
             one, basis, [cashflow for _, cashflow in weighted], own, scalar(horizon(one, basis, own))
         )
@@ -241,7 +261,7 @@ def covariance(
 def simulated(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point, paths: int, seed: int) -> Floats:
     """The present values of that many independent copies of one policy."""
     epv(valuation, basis, multiples, point)
-    weighted = _of_one(multiples, 0)
+    weighted = multiples_of_one(multiples, 0)
     chain, state = _chain_from(
         valuation, basis, [cashflow for _, cashflow in weighted], point, scalar(horizon(valuation, basis, point))
     )

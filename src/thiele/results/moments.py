@@ -10,6 +10,7 @@ from math import comb
 import numpy as np
 
 from thiele.arrays import ByState, Floats, Numbers, add_to, total, varies_within_steps
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis
 from thiele.projection.curves import Curve
 from thiele.projection.matrices import CERTAIN, expectation
@@ -17,6 +18,7 @@ from thiele.projection.passes import backward, following
 from thiele.projection.payments import Payments
 from thiele.projection.schedule import Schedule
 from thiele.projection.transitions import StepTransitions
+from thiele.results import clocked
 from thiele.results.at_once import Outcome, mean_of, paid_on
 from thiele.results.horizon import Purpose
 from thiele.results.prospective import Prospective
@@ -36,9 +38,13 @@ def raw_moment(valuation: Valuation, basis: Basis, multiples: Multiples, point: 
     """The mean of the present value to the power `order`, with no textbook approximation."""
 
     def of_outcome(on: Basis, outcome: Outcome) -> Numbers:
+        certain = paid_on(valuation, on, multiples, outcome)
+        if needs_clock(valuation.program, on, [cashflow for _, cashflow in multiples]):
+            by_power = clocked.moments(valuation, on, multiples, outcome.point, order)
+            return _with_amount(certain, [1.0, *np.hsplit(by_power, order)])
         prospective, payments = _projected(valuation, on, multiples, outcome.point, order)
         later = [prospective.read(Curve(each)) for each in _by_step(prospective.schedule, payments, order)[1:]]
-        certain = prospective.before_issue(payments.before) + paid_on(valuation, on, multiples, outcome)
+        certain = prospective.before_issue(payments.before) + certain
         return _with_amount(certain, [1.0, *later])
 
     return mean_of(valuation, basis, point, of_outcome)

@@ -1,11 +1,14 @@
 """Policy values as curves over a projection: gross, net, full preliminary term, and the past accumulated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thiele.arrays import Mask, Numbers, pick, side_by_side, total
 from thiele.errors import Diagnostic, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT, Moment
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import OUTGO, Basis, Cashflow
 from thiele.ir.dependencies import ReserveMethod
 from thiele.projection.curves import Curve, first_undefined, mix, read, remaining, undefined_marks
@@ -52,6 +55,10 @@ def net_premium(valuation: Valuation, basis: Basis) -> tuple[Numbers, Mask]:
     premiums = basis.group("premiums")
     if len(premiums) == 1 and not premiums[0].amount.dependencies.traits:
         amount = Evaluator(valuation).number(premiums[0].amount)  # It is level, so it needs no projection.
+    elif needs_clock(valuation.program, basis) and all(0 in each.states for each in premiums):
+        # Which premium falls first does not depend on the hazards.
+        end, certain = valuation.horizon(basis, premiums, ISSUE), replace(basis, hazards=())
+        amount = _first_amount(Prospective(valuation, certain, premiums, ISSUE, until=end).projection, premiums)
     else:
         amount = _first_amount(Prospective(valuation, basis, premiums, ISSUE).projection, premiums)
     return net_factor(valuation, basis) * amount, is_worthless

@@ -4,9 +4,11 @@ import numpy as np
 
 from thiele.arrays import Numbers
 from thiele.errors import Span, error
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.stress import UNDER
+from thiele.results import clocked_funds
 from thiele.results.implicit import circle_through, implicit_reserve
 from thiele.results.policy_values import accumulated, curve_of, group, loss, prospective_for
 from thiele.results.valuation import ISSUE, Point, Valuation
@@ -24,6 +26,8 @@ def reserve(valuation: Valuation, method: ReserveMethod, basis: Basis, point: Po
         return implicit_reserve(valuation, method, basis, point)
     if method in (ReserveMethod.GROSS, ReserveMethod.NET):
         return valuation.epv(basis, loss(valuation, basis, method), point)
+    if method.is_retrospective and needs_clock(valuation.program, basis, basis.cashflows):
+        return clocked_funds.asset_share(valuation, basis, loss(valuation, basis, method), point)
     if (found := valuation.quicker_reserve(method, basis, point)) is not None:
         return found
     prospective = prospective_for(valuation, method, basis, point)

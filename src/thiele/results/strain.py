@@ -12,6 +12,7 @@ from thiele.arrays import ByState, Floats, Numbers, first, gather, total, varies
 from thiele.errors import Span, ThieleError, error
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Basis, ProfitTest
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import Move
@@ -20,7 +21,7 @@ from thiele.projection.curves import first_undefined, undefined_marks
 from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import forward
 from thiele.projection.payments import Payments, combined, expected
-from thiele.results import policy_values, reserves
+from thiele.results import clocked_strain, policy_values, reserves
 from thiele.results.profit import one_step
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import Point, Valuation
@@ -99,6 +100,8 @@ def death_strain(
 
     The closing reserve is as seen from the valuation date, which may be inside the year.
     """
+    if needs_clock(valuation.program, basis, basis.cashflows):
+        return clocked_strain.death_strain(valuation, basis, point, method, valuation_time, span)
     year = _Year(valuation, basis, point, method)
     schedule, projection, deaths = year.schedule, year.prospective.projection, year.deaths()
     if not deaths:

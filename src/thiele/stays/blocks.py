@@ -134,12 +134,15 @@ class Block:
         return found
 
 
-def closing_on_landing(chain: Chain, state: int, cells: Indexes, cashflow: Cashflow, is_discounted: bool) -> Numbers:
-    """What closes the cell before each of those, for a policy whose time in that state is then 0."""
+def closing_on_landing(
+    chain: Chain, state: int, cells: Indexes, cashflow: Cashflow, is_discounted: bool, time_in_state: float = 0.0
+) -> Numbers:
+    """What closes the cell before each of those, for a policy that has then been so long in that state."""
     if state not in cashflow.paying_states or state not in chain.states:
         return 0.0
     dates, before = chain.dates[cells][:, None], np.maximum(cells - 1, 0)[:, None]
-    instant = Pieces(chain, state, dates, dates, dates, before, cells[:, None] < 0, cells[:, None] > 0, moves=False)
+    entered = dates - time_in_state
+    instant = Pieces(chain, state, entered, dates, dates, before, cells[:, None] < 0, cells[:, None] > 0, moves=False)
     return np.ravel(instant.paid(cashflow, is_discounted).closing + np.zeros(instant.shape))
 
 
@@ -159,12 +162,12 @@ def entry_points(chain: Chain, state: int, dates: Floats) -> tuple[Floats, Float
     return times.T.ravel(), weights.T.ravel()
 
 
-def block_edges(chain: Chain) -> list[tuple[int, int]]:
-    """Blocks of up to two years of months.
+def block_edges(chain: Chain, first: int = 0, last: int | None = None) -> list[tuple[int, int]]:
+    """Blocks of up to two years of months, over the cells from `first` up to `last`.
 
     They are shorter where each cell has many stays, or there are many states.
     """
-    count, first_year = len(chain.dates) - 1, chain.dates[:-1][:13]
-    stays = [len(entry_points(chain, state, first_year)[0]) / 12 for state in chain.clocked if count > 1]
+    count, first_year = len(chain.dates) - 1 if last is None else last, chain.dates[first:-1][:13]
+    stays = [len(entry_points(chain, state, first_year)[0]) / 12 for state in chain.clocked if len(first_year) > 1]
     cells = int(np.clip(_MOST_STAYS / max([5.0, *stays]), 2, 24 if len(chain.states) < 8 else 8))
-    return list(pairwise([*range(0, count, cells), count]))
+    return list(pairwise([*range(first, count, cells), count]))

@@ -5,6 +5,7 @@ formula jumps, or a force changes fast. A stay is integrated over pieces that cr
 """
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -35,6 +36,7 @@ from thiele.projection.windows import window_of
 RULE = rule(4)
 _MOST_CELLS = 6_000  # The work grows with the square of their number.
 _MOST_CUTS = 400
+_FEW_STAYS = 12
 _TOLERANCE = 2e-8
 _SHORTEST = 1e-8
 
@@ -225,6 +227,29 @@ class Chain:
         ways: list[Numbers] = []
         Evaluator(self.policy, moment._replace(entered=moment.t), state, branches=ways).value(formula)
         return ways
+
+    def dates_needed(self, state: int, times: Floats, entered: Floats) -> Floats:
+        """The further dates that stays in that state need, if they are valued at those times.
+
+        Within a cell, the value of entering a state is right only when it is summed against a smooth rate of entry.
+        So where that value is uneven, a cell must end wherever the rate starts or jumps.
+        """
+        if not any(self.cuts[target].size for _, target in self.causes_from[state].continuous):
+            return np.zeros(0)
+        began = np.unique(entered if state in self.clocked else times)
+        cuts = (began[:, None] + self.cuts[state]).ravel() if len(began) <= _FEW_STAYS else np.zeros(0)
+        wanted = np.unique(np.append(times, cuts[cuts > times.min()]))
+        wanted = wanted[(wanted > self.dates[0]) & (wanted < self.dates[-1])]
+        after = np.searchsorted(self.dates, wanted)
+        is_apart = np.minimum(self.dates[after] - wanted, wanted - self.dates[after - 1]) > INSTANT
+        found: Floats = wanted[is_apart & (np.diff(wanted, prepend=-np.inf) > INSTANT)]
+        return found
+
+    def with_dates(self, more: Floats) -> "Chain":
+        """The same chain, with its cells cut at those further dates."""
+        finer = copy(self)
+        finer.dates = np.sort(np.append(self.dates, more))
+        return finer
 
     # Time in a state
 

@@ -1,6 +1,7 @@
 """The backward pass: the value of entering each state at each time, and from that the value during any stay."""
 
 from collections.abc import Sequence
+from copy import copy
 from math import comb
 
 import numpy as np
@@ -17,6 +18,7 @@ from thiele.stays.stays import LANDED, NODES, OPEN, SLOTS, Stays
 Multiples = Sequence[tuple[float, Cashflow]]
 
 _STAYS_AT_ONCE = 200
+_DATES_AT_ONCE = 500
 
 
 def paying_states(chain: Chain) -> list[int]:
@@ -47,7 +49,11 @@ class Values:
     def __init__(self, chain: Chain) -> None:
         self.chain, self.states = chain, paying_states(chain)
         self.entering = np.zeros((len(chain.dates), len(self.states), SLOTS, len(chain.cashflows)))
-        for first, last in block_edges(chain)[::-1] if self.states else ():
+        self._solve(block_edges(chain))
+
+    def _solve(self, blocks: list[tuple[int, int]]) -> None:
+        chain = self.chain
+        for first, last in blocks[::-1] if self.states else ():
             block = Block(chain, self.states, first, last)
             paid = np.zeros_like(self.entering[first:last])
             for place, cashflow in enumerate(chain.cashflows):
@@ -57,10 +63,33 @@ class Values:
 
     def at(self, state: int, times: Floats, entered: Floats) -> Floats:
         """The values at those times, as [time, cashflow], for policies in that state since those times."""
+        found = np.zeros((len(times), len(self.chain.cashflows)))
+        if state not in self.states or not len(times):
+            return found
+        if not self.chain.dates_needed(state, times, entered).size:
+            return self._on_this_grid(state, times, entered)
+        place = np.unique(times, return_inverse=True)[1]
+        for lot in range(place.max() // _DATES_AT_ONCE + 1):
+            own = place // _DATES_AT_ONCE == lot
+            finer = self._refined(self.chain.dates_needed(state, times[own], entered[own]), times[own].min())
+            found[own] = finer._on_this_grid(state, times[own], entered[own])
+        return found
+
+    def _refined(self, more: Floats, start: float) -> "Values":
+        """The values from `start` on, with those further dates. The cells after the last of them are as they were."""
+        if not more.size:
+            return self
+        finer, kept = copy(self), int(np.searchsorted(self.chain.dates, more[-1]))
+        finer.chain = self.chain.with_dates(more)
+        finer.entering = np.zeros((len(finer.chain.dates), *self.entering.shape[1:]))
+        finer.entering[kept + len(more) :] = self.entering[kept:]
+        first = max(int(np.searchsorted(finer.chain.dates, start + INSTANT)) - 1, 0)
+        finer._solve(block_edges(finer.chain, first, kept + len(more)))
+        return finer
+
+    def _on_this_grid(self, state: int, times: Floats, entered: Floats) -> Floats:
         chain, dates = self.chain, self.chain.dates[:-1]
         found = np.zeros((len(times), len(chain.cashflows)))
-        if state not in self.states:
-            return found
         is_over, times = times > dates[-1] + INSTANT, np.clip(times, dates[0], dates[-1])
         cell = np.searchsorted(dates, times + INSTANT) - 1
         is_on_a_date = times - dates[cell] <= INSTANT
