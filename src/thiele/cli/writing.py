@@ -22,6 +22,7 @@ KINDS = {
     "disability": "an income during sickness, with premiums waived",
     "unit_linked": "a unit fund, with a profit test",
     "universal_life": "an account that pays for its own cover, with a profit test",
+    "variable_annuity": "a fund with death and maturity guarantees, valued over scenarios",
 }
 _LIBRARIES = {"solvency2": "a library for a book: Solvency II's life stresses, and the capital that they give"}
 _EVERY_KIND = {

@@ -38,6 +38,22 @@ class _WholeTerms(Spot):
         return summed
 
 
+class _ByAnIndex(Spot):
+    """A claim is usually paid as its step ends, and then every scenario is spared a second exponential."""
+
+    def __init__(self, policy: TracedPolicy, interest: Interest, grid: Grid) -> None:
+        super().__init__(policy, interest, policy.valuation_time)
+        self.grid, self.tracer = grid, policy.tracer
+
+    def between(self, start: Numbers, end: Numbers) -> Numbers:
+        if start is not self.grid.start or end is self.grid.end or varies_within_steps(end):
+            return super().between(start, end)
+        factor = Variable(self.tracer, super().between(start, self.grid.end))
+        with self.tracer.graph.when(self.tracer.flag(end != self.grid.end)):
+            factor.write(super().between(start, end))
+        return factor.read()
+
+
 class WithinTheYear(Discount):
     """A force that changes with time. `errors` gains the error of each quadrature.
 
@@ -113,6 +129,8 @@ class YearOfInterest:
     def discount(self, grid: Grid) -> Discount:
         policy, interest, rate = self.policy, self.interest, ir.unnamed(self.interest.value)
         if interest.kind is InterestKind.SPOT:
+            if policy.task.is_across_scenarios and rate.dependencies.reads_a_scenario:
+                return _ByAnIndex(policy, interest, grid)
             is_a_curve = isinstance(rate, ir.Operation) and rate.operator is ops.SPOT_RATE
             if is_a_curve and not np.any(interest.yield_curves[0].terms % 1):
                 return _WholeTerms(policy, interest, interest.yield_curves[0], self.start)
