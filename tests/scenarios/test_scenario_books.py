@@ -53,12 +53,26 @@ def test_policy_months_need_not_line_up_with_the_file(tmp_path, both_paths, freq
         assert found[f"epv_{label}"].to_list() == pytest.approx([each[label].mean() for each in expected], rel=1e-10)
 
 
-def test_cashflows_are_means(tmp_path, both_paths):
-    market = Market(13)
+@pytest.mark.parametrize("count", [13, 261])
+def test_cashflows_are_means(tmp_path, both_paths, count):
+    market = Market(count)
     cashflows = load(tmp_path, market).portfolio(IN_FORCE.with_columns(count=3)).cashflows
     undiscounted = 3 * losses(market, discount=lambda _: 1.0).mean(axis=1).sum()
     paid = cashflows["on_death"].sum() + cashflows["on_maturity"].sum() - cashflows["fees"].sum()
     assert paid == pytest.approx(undiscounted, rel=1e-10)
+
+
+def test_a_book_is_stressed_in_every_scenario(tmp_path, both_paths):
+    text = ANNUITY + "stress run {\n lapse: 40% at once\n}\ntotal epv(loss, at: t, stress: run) as after_the_run"
+    found = load(tmp_path, market := Market(5), text).portfolio(IN_FORCE).policies["after_the_run"]
+    assert found.to_numpy() == pytest.approx(0.6 * losses(market).mean(axis=1), rel=1e-10)
+
+
+def test_each_policy_has_one_premium_for_all_the_scenarios(tmp_path, both_paths):
+    text = ANNUITY + "premiums {\n single: P at issue\n}\nsolve P by equivalence"
+    found = load(tmp_path, market := Market(9), text).portfolio(IN_FORCE).policies["P"]
+    at_issue = IN_FORCE.with_columns(duration_months=0, fund_value="guarantee")
+    assert found.to_numpy() == pytest.approx(losses(market, at_issue).mean(axis=1), rel=1e-10)
 
 
 CERTAIN = """
@@ -120,6 +134,23 @@ VARIANTS = {
         "probability 1% * min(fund.closing / guarantee, 1.2) at end of month": "force 0.1 * fund / guarantee",
     },
     "yearly": {"fund monthly": "fund yearly", "end of month": "end of year", "fee monthly in": "fee yearly in"},
+    "later claims": {"on death at end of month": "on death at end of year"},
+    "two lives": {"life x aged 60": "life x aged 60\nlife y aged 55.5\nstatus x or y", "force 0.03": "sult"},
+    "two sets": {
+        "input term": "scenarios prices = lognormal(force: 2%, volatility: 3%, paths: 11, seed: 2)\ninput term",
+        "max(guarantee - fund, 0) at": "max(guarantee * prices.equity - fund, 0) at",
+    },
+    "stressed": {
+        "charges {": """
+        stress bad {
+          interest: base - 1%
+          lapse: 30% at once
+          fund: 80% * base
+          mortality: 2 * base
+        }
+        total epv(loss, at: t, stress: bad) as stressed
+        charges {"""
+    },
     "level interest": {"market.cash": "3%", "force 0.03": "am92"},
     "generated": {'from "market.csv"': "= lognormal(force: 2%, volatility: 15%, paths: 11, seed: 4)"},
     "solved": {"charges {": "solve P by equivalence\npremiums {\n regular: P yearly in advance\n}\ncharges {"},
