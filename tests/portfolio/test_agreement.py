@@ -19,6 +19,8 @@ EVERY = [
 ]
 # A dated spec takes its durations from its dates, and is tested in test_dated_books.py.
 EVERY = [path for path in EVERY if "\nissued " not in path.read_text()]
+# Scenarios start at a book's valuation date, but at issue for `eval`. Such books are held to a loop in tests/scenarios.
+EVERY = [path for path in EVERY if path.parent.name != "scenarios" and path.stem != "variable_annuity"]
 
 
 @pytest.fixture(autouse=True)

@@ -149,7 +149,8 @@ def test_every_example_adds_across(path):
     assert roll.opening + gain == pytest.approx(roll.closing, abs=1e-6)
     assert roll.opening[0] == pytest.approx(summary.totals["loss"], abs=1e-4)
     assert sum(paid.values()).sum() == pytest.approx(sum(summary.cashflows.values()).sum())
-    if len(summary.reserve_by_state) == 1:
+    # Where lapses differ by scenario, the mean of a product is not the product of the means.
+    if len(summary.reserve_by_state) == 1 and not program.basis().frame_dependencies.reads_a_scenario:
         assert roll.closing[:-1] == pytest.approx(summary.in_force * np.nan_to_num(summary.reserve), abs=1e-4)
     shown = printed_cents(layout.year_by_year())
     assert list(sum(sign * shown.get(header, 0) for header, sign in SIGNS.items())) == list(shown["Closing reserve"])
