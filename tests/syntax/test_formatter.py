@@ -81,7 +81,8 @@ def test_every_spec_keeps_its_results(path, tmp_path):
     tidy = fmt(scrambled(text, random.Random(0)))
     assert tidy == fmt(text) == fmt(tidy)
     if 'contract "' in text:
-        folder = shutil.copytree(path.parent, tmp_path / "copy") if "import" in text else tmp_path
+        reads_files = "import" in text or path.parent.name == "scenarios"
+        folder = shutil.copytree(path.parent, tmp_path / "copy") if reads_files else tmp_path
         (folder / path.name).write_text(tidy)
         assert as_json(thiele.load(folder / path.name).value()) == as_json(thiele.load(path).value())
 
