@@ -25,7 +25,7 @@ def market(paths, seed=0):
     """Monthly returns on cash, which wanders, and on equity."""
     rng = np.random.default_rng(seed)
     cash = (0.03 + np.cumsum(rng.normal(0, 0.001, (paths, MONTHS)), axis=1)) / 12
-    equity = cash + rng.normal(-0.18**2 / 24, 0.18 / 12**0.5, (paths, MONTHS))
+    equity = cash + rng.normal(-(0.18**2) / 24, 0.18 / 12**0.5, (paths, MONTHS))
     keys = {"scenario": np.repeat(np.arange(paths), MONTHS) + 1, "month": np.tile(np.arange(MONTHS), paths) + 1}
     return pl.DataFrame(keys | {"cash": np.expm1(cash).ravel(), "equity": np.expm1(equity).ravel()})
 
