@@ -4,6 +4,7 @@ Name any of `books`, `variants`, `specs`, `capital` and `compile` to run only th
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -94,6 +95,8 @@ def specs() -> None:
     pensions, size = loops.policies("pensions", SIZE), SIZE // 6
     for path in sorted((ROOT / "specs").glob(f"{os.environ.get('SPEC', '*')}.contract")):
         contract = thiele.load(path)
+        if re.search(r"time_in_state|entered", path.read_text()):
+            continue  # A book with a second clock has a target of its own.
         ways = {
             "spec": partial(losses, contract, in_force(contract, size), None),
             "loop": partial(loops.by_kernel, "pensions", pensions),

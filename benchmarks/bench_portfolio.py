@@ -33,18 +33,18 @@ for rated, target in ((False, 30), (True, 20)):
 
 rng = np.random.default_rng(0)
 books = {
-    "income_protection": {
+    "benchmarks/markov_income": {
         "issue_age": rng.integers(18, 56, SIZE),
         "income": rng.uniform(1e4, 8e4, SIZE),
         "duration_months": rng.integers(0, 120, SIZE),
         "state": rng.choice(["healthy", "sick"], SIZE, p=[0.97, 0.03]),
     },
-    "unit_linked": {
+    "specs/unit_linked": {
         "issue_age": rng.integers(18, 66, SIZE),
         "premium": rng.uniform(1e3, 1e4, SIZE),
         "term": rng.integers(10, 31, SIZE),
     },
 }
 for name, columns in books.items():
-    way = partial(by_thiele, thiele.load(ROOT / f"specs/{name}.contract"), pl.DataFrame(columns), "yearly")
+    way = partial(by_thiele, thiele.load(ROOT / f"{name}.contract"), pl.DataFrame(columns), "yearly")
     print(f"{name} at whole ages, yearly cashflows: {race({name: way}, rounds=1)[name] / SIZE * 1e6:.1f} µs a policy")

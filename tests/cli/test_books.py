@@ -452,7 +452,7 @@ def test_a_contracts_report_can_be_on_another_basis(thiele):
     assert f"{cover(1_000, cover(1_000, 0, 10) / annuity, 10, 0.02):,.2f}" in Path("heavy.html").read_text()
 
 
-@pytest.mark.parametrize("name", ["income_protection", "unit_linked", "with_profits", "spouse_pension"])
+@pytest.mark.parametrize("name", ["../benchmarks/markov_income", "unit_linked", "with_profits", "spouse_pension"])
 def test_each_kind_of_product_is_reported_and_traced(name, thiele):
     Path("own.csv").write_text("duration_months,count\n0,1\n31,2\n")
     spec = SPECS / f"{name}.contract"

@@ -21,6 +21,9 @@ EVERY = [
 EVERY = [path for path in EVERY if "\nissued " not in path.read_text()]
 # Scenarios start at a book's valuation date, but at issue for `eval`. Such books are held to a loop in tests/scenarios.
 EVERY = [path for path in EVERY if path.parent.name != "scenarios" and path.stem != "variable_annuity"]
+# One that reads the time in a state needs a column for it, and is tested in test_time_in_state.py.
+MARKOV_INCOME = SPECS.parent / "benchmarks/markov_income.contract"
+EVERY = [*(path for path in EVERY if not re.search(r"time_in_state|\bentered\b", path.read_text())), MARKOV_INCOME]
 
 
 @pytest.fixture(autouse=True)
@@ -118,7 +121,7 @@ def with_a_valuation_date(path):
 
 @pytest.mark.parametrize("original", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_spec_with_random_inputs_durations_and_states(original, tmp_path):
-    root = SPECS if original.is_relative_to(SPECS) else CASES
+    root = next(folder for folder in (SPECS, CASES, original.parent) if original.is_relative_to(folder))
     path = shutil.copytree(root, tmp_path / "specs") / original.relative_to(root)
     text = path.read_text() + "\nshow epv(loss) as each_loss\ntotal epv(benefits) as all_benefits\n"
     path.write_text(text)
@@ -233,9 +236,11 @@ def test_many_policies_in_slices_and_their_cashflows():
 
 
 @pytest.mark.parametrize("step", ["yearly", "monthly"])
-@pytest.mark.parametrize("name", ["income_protection", "deferred_annuity", "unit_linked", "with_profits"])
+@pytest.mark.parametrize("name", ["markov_income", "deferred_annuity", "unit_linked", "with_profits"])
 def test_with_no_interest_the_cashflows_sum_to_the_present_values(name, step, tmp_path):
-    for path in shutil.copytree(SPECS, tmp_path / "specs").rglob("*.contract"):
+    specs = shutil.copytree(SPECS, tmp_path / "specs")
+    shutil.copy(MARKOV_INCOME, specs)
+    for path in specs.rglob("*.contract"):
         path.write_text(re.sub(r"interest: .*", "interest: 0", path.read_text()))
     path, rng = tmp_path / f"specs/{name}.contract", np.random.default_rng(2)
     loaded = thiele.load(path)

@@ -14,6 +14,10 @@ VARIABLES = {
 }
 # These give way to the user's own names.
 STATE_CLOCKS = {"time_in_state": Clock.TIME_IN_STATE, "entered": Clock.ENTERED}
+STATE_VARIABLES = {
+    "time_in_state": "years since the policy last entered its state",
+    "entered": "the time t at which the policy last entered its state",
+}
 CLOCKS = {"t": Clock.T, "year": Clock.YEAR, "month": Clock.MONTH, "elapsed": Clock.ELAPSED}
 
 _RATES = {each.name: each for each in (signatures.Q, signatures.MU, signatures.IMPROVEMENT)}

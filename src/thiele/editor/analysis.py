@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from thiele import limits
 from thiele.check.books import BookSpec, compile_book_source, is_book
-from thiele.check.built_ins import CALLS, VARIABLES
+from thiele.check.built_ins import CALLS, STATE_VARIABLES, VARIABLES
 from thiele.check.checker import Spec, compile_source
 from thiele.check.loader import Loader
 from thiele.editor.completion import LOGNORMAL, ROW_FUNCTIONS
@@ -121,7 +121,7 @@ class Analysis:
         if name in CALLS:
             value = self.value_of(name) if name in RESULTS and not RESULTS[name].arguments else None
             return f"`{CALLS[name].usage}`: {CALLS[name].meaning}" + (f"\n\nValue: **{value}**" if value else "")
-        meaning = built_in(name).source if name in BUILT_IN else (VARIABLES | LAW_MEANINGS).get(name)
+        meaning = built_in(name).source if name in BUILT_IN else (VARIABLES | STATE_VARIABLES | LAW_MEANINGS).get(name)
         return meaning and f"`{name}`: {meaning}"
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from thiele.check.built_ins import CALLS, VARIABLES
+from thiele.check.built_ins import CALLS, STATE_VARIABLES, VARIABLES
 from thiele.check.loader import beside
 from thiele.editor.outline import Outline, Symbol, ends_outside_code
 from thiele.errors import ThieleError
@@ -31,7 +31,7 @@ _TIMINGS = [
     "per year every",
 ]
 _TIMINGS += ["at issue", "before issue", "at maturity", *(f"at {point} of year" for point in POINTS)]
-_CLAUSES = ["in years", "from age", "until age", "for", "while", "guaranteed"]
+_CLAUSES = ["in years", "from age", "until age", "for", "while", "guaranteed", "after", "up to"]
 _TIMED = r"\b(in (advance|arrears)|continuously|immediately|issue|at maturity|of (year|half_year|quarter|month))\s"
 _OF_A_SPEC = [word for word in STATEMENTS if word not in BOOK_FORMS]
 _NEXT_IN_A_BOOK = {
@@ -134,7 +134,7 @@ def offers(outline: Outline, offset: int) -> list[Offer]:
     ]
     tables += [Offer(name, "table", meaning) for name, meaning in LAW_MEANINGS.items()]
     tables += [Offer(name, "function", law.usage) for name, law in LAWS.items()]
-    values = [*names, *(Offer(name, "variable", meaning) for name, meaning in VARIABLES.items())]
+    values = [*names, *(Offer(name, "variable", meaning) for name, meaning in (VARIABLES | STATE_VARIABLES).items())]
     values += [Offer(name, "function", f"{call.usage}: {call.meaning}") for name, call in CALLS.items()]
     values += [Offer(name, "cashflow") for name in (*GROUPS, "loss", "net_loss")] + tables
     if ends_outside_code(before):

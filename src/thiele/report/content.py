@@ -13,7 +13,7 @@ import numpy as np
 from thiele import limits
 from thiele.arrays import Floats, scalar
 from thiele.engine import Engine
-from thiele.errors import NoAnswerError, Span, ThieleError
+from thiele.errors import NoAnswerError, Span, ThieleError, error
 from thiele.files import read_bytes
 from thiele.ir.contract import GROUPS
 from thiele.ir.dependencies import ReserveMethod
@@ -24,6 +24,7 @@ from thiele.regression.runner import against_baseline
 from thiele.report import scenario_content, schedules, words
 from thiele.report.layout import Layout
 from thiele.report.phrases import state_words
+from thiele.report.stay_reserves import stay_reserves
 from thiele.report.tables import PERCENT, PLAIN, Cell, Column, Style, Table, from_rows
 from thiele.results import policy_values, review
 from thiele.results.losses import PATHS, Losses, normal_moments
@@ -93,6 +94,9 @@ class Content:
         self.verdicts = self._verdicts(Engine(as_written) if self.is_varied else valuation)
         self.left_out: list[str] = []
         self.reserves = self._reserves()
+        self.stays = (
+            self._optional("The reserve by time in state", partial(stay_reserves, valuation, self.summary)) or []
+        )
         years = PolicyYears(valuation, self.basis, self.summary.times)
         self.rates = schedules.rates_used(self.program, self.summary, years)
         self.premium_split = schedules.premium_split(self.program, self.summary, years, self.money)
@@ -145,6 +149,8 @@ class Content:
             renews = any(np.any(self.summary.cashflows[c.label][1:]) for c in program.group("premiums"))
             wanted = [(kind, self.basis) for kind in ("net", "fpt", "past gross") if renews or kind != "fpt"]
             wanted += [(kind, basis) for basis in self.bases[1:] for kind in ("gross", "net")]
+        if program.reads_clock:
+            wanted = [(kind, basis) for kind, basis in wanted if kind in ("gross", "net")]
         is_blank = np.zeros(len(times), bool)
         for kind, basis in wanted:
             title = f"{_METHODS[kind]}, {basis.name}"
@@ -169,6 +175,9 @@ class Content:
         return Table("Reserves", "Reserves by method and basis", columns, note)
 
     def _loss(self) -> LossChart:
+        if self.program.reads_clock:
+            message = "with time in a state it can only be simulated, which a report does not do"
+            raise error(None, message, 'ask for `quantile(loss, 99%, method: "simulation")`')
         valuation, flows, money = self.valuation, policy_values.loss(self.valuation, self.basis), self.money
         mean, deviation = map(scalar, normal_moments(valuation, self.basis, flows, ISSUE, 1.0))
         losses = Losses(valuation, self.basis, flows, ISSUE, Span(self.program.source, 0, 0))
@@ -304,7 +313,7 @@ class Content:
         found += [self._in_words(), layout.inputs(), words.cashflow_terms(program, self.valuation)]
         found += [words.named_formulas(program), *(words.basis_table(program, basis) for basis in self.bases)]
         found += [layout.present_values(), layout.year_by_year(is_printed=False), self.rates, *self.premium_split[1:]]
-        found += [self.reserves, layout.cashflows()]
+        found += [self.reserves, *(stay.table(self.money) for stay in self.stays), layout.cashflows()]
         found += [payments_table(program), *layout.by_state()] if layout.by_state() else []
         found += [*layout.accounts(by_year=True), *layout.profit_tests(by_year=True), *self._loss_tables()]
         found += [self.npv_spread(), *self._scenario_tables()]

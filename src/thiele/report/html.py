@@ -31,6 +31,7 @@ from thiele.files import decode, read_bytes
 from thiele.ir.contract import OUTGO
 from thiele.ir.program import Program
 from thiele.report import words
+from thiele.report.clock_words import default_time_words
 from thiele.report.content import Content
 from thiele.report.layout import Layout
 from thiele.report.phrases import rate_words
@@ -188,6 +189,10 @@ def _charts(content: Content) -> dict[str, Markup]:
         found["reserves_by_state"] = charts.lines(
             "Reserves by state", times, content.layout.in_words(content.layout.state_reserves()), "Reserve per policy"
         )
+    for stay in content.stays:
+        found[stay.name] = charts.lines(
+            stay.title, stay.months, stay.reserves, "Reserve per policy", "Months in the state"
+        )
     if content.loss:
         found["loss"] = charts.distribution(content.loss.amounts, content.loss.chances)
     found |= scenario_charts.of_outcomes(content.outcomes)
@@ -226,6 +231,7 @@ def report_html(content: Content, template: FirmTemplate | None = None) -> str:
         "terms": words.cashflow_terms(program, content.valuation),
         "formulas": words.named_formulas(program),
         "bases": [words.basis_table(program, basis) for basis in content.bases],
+        "default_time_words": default_time_words(program),
         "timing": words.timing_words(program),
         "discount": rate_words(program.profit_test.discount.span.text) if program.profit_test else "",
         "profit_words": words.profit_words(program),

@@ -12,9 +12,10 @@ from thiele.ir.contract import GROUPS
 from thiele.ir.nodes import dependencies_of
 from thiele.ir.program import Program
 from thiele.report import schedules
+from thiele.report.clock_words import default_time_words
 from thiele.report.phrases import cause_words, state_words
 from thiele.report.tables import CHANCE, DATE, MONEY, PERCENT, PLAIN, Cell, Column, Style, Table, from_rows, style_for
-from thiele.results.profit_summary import ProfitSummary
+from thiele.results.profit_summary import ALL_STATES, ProfitSummary
 from thiele.results.summary import StandardErrors, Summary
 
 INCOME_FIRST = ("premiums", "charges", "benefits", "expenses")
@@ -164,6 +165,7 @@ class Layout:
             note = "A guarantee is taken to hold where it may, unless its condition can yet be met." * bool(
                 self.program.model.guarantees
             )
+            note = f"{note} {default_time_words(self.program)}".strip()
             columns = [
                 Column(state, values, self.money) for state, values in self.in_words(self.state_reserves()).items()
             ]
@@ -252,6 +254,10 @@ class Layout:
             note += " Interest includes the effect of Woolhouse's approximation."
         if self.errors.profit_test:
             note += " Each scenario counts in a row by the policies that it then has."
+        if self.program.reads_clock:
+            columns = self._profit_columns(test, ALL_STATES, shown)[:-1]  # The last is the number in force.
+            note = "Expected amounts per policy issued, over all states and all times in them."
+            return [Table("Profit test", title, [steps, *columns, *signature], note)]
         if len(test.by_state) == 1:
             columns = self._profit_columns(test, next(iter(test.by_state)), shown)
             return [Table("Profit test", title, [steps, *columns, *signature], note.format("in force"))]

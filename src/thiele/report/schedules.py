@@ -9,6 +9,7 @@ from thiele.arrays import Floats
 from thiele.dates import day_number, step_ends
 from thiele.ir.contract import OUTGO
 from thiele.ir.program import Program
+from thiele.report.clock_words import default_time_words
 from thiele.report.phrases import cause_words, state_words
 from thiele.report.tables import CHANCE, DATE, MONEY, PERCENT, PLAIN, Cell, Column, Figure, Style, Table
 from thiele.results.summary import Summary, open_states
@@ -97,6 +98,7 @@ def rates_used(program: Program, summary: Summary, years: PolicyYears) -> Table:
         f" {'in force' if len(states) == 1 else 'in the state that they leave,'} at its start."
     )
     note += " Each allows for the other moves." * (len(program.model.causes) > 1)
+    note = f"{note} {default_time_words(program)}".strip()
     return Table("Rates used", "Rates used", columns, note)
 
 

@@ -12,6 +12,7 @@ from thiele.ir.contract import Basis, Cashflow, Hazard, HazardKind, Interest, In
 from thiele.ir.form import walk
 from thiele.ir.operations import ULTIMATE, YEARS_BETWEEN
 from thiele.ir.program import Program, Unknown
+from thiele.report.clock_words import waiting_words
 from thiele.report.phrases import capitalised, cause_words, formula_words, joined, rate_words, state_words
 from thiele.report.scenario_words import discounts_by_an_index, scenario_rows
 from thiele.report.tables import MONEY, PLAIN, Cell, Table, from_rows
@@ -155,6 +156,7 @@ def contract_words(valuation: Valuation) -> list[Cell]:
     else:
         term = scalar(valuation.term(terms.term))
         found.append(Cell(f"The term is {PLAIN(round(term, 4))} year{'s' * (term != 1)}.", PLAIN, terms.term.span))
+    found += waiting_words(valuation)
     for account in terms.accounts:
         if account.now is not None:
             words = f"Account {account.name} is projected here from issue. At a later valuation date it starts from"

@@ -12,8 +12,11 @@ from thiele.ir.reach import reads_scenarios
 from thiele.projection.passes import earlier
 from thiele.results import scenarios
 from thiele.results.averaging import Figures, Mean, Means, by_row, parts_of
+from thiele.results.clocked_years import ClockedYears
 from thiele.results.profit import Profits, profits_of
 from thiele.results.valuation import Valuation
+
+ALL_STATES = "all states"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Spread:
 class ProfitSummary:
     """Arrays have an entry for each step from 0. `by_state[state][line]` is per policy in that state.
 
+    A contract that reads the time in a state has the one entry `ALL_STATES`, which is per policy issued.
     Over scenarios, those lines weight each scenario by the policies then in the state, so that they still multiply out
     to the signature. All else is a plain mean.
     """
@@ -84,7 +88,7 @@ def profit_summary(valuation: Valuation, states: Sequence[int]) -> tuple[ProfitS
     program, test = valuation.program, valuation.program.profit_test
     assert test is not None
     basis = program.basis(test.basis, test.span)
-    names = {state: program.model.states[state].name for state in states}
+    names = {0: ALL_STATES} if program.reads_clock else {state: program.model.states[state].name for state in states}
     lines, cashflows = ({name: _PerPolicy() for name in names.values()} for _ in range(2))
     signature, discounted, times = Mean(), Mean(), np.zeros(0)
     measures, unanswered = dict[str, list[Floats]](), dict[str, str]()
@@ -135,9 +139,12 @@ def _profit_lines(profits: Profits, state: int) -> tuple[dict[str, Floats], dict
     Interest is what makes the row add up, so it includes that on capital and on payments inside the step.
     """
     steps = np.arange(profits.times.shape[1])
-    entry = profits.schedule.entry(state, earlier(profits.times))
+    program = profits.valuation.program
+    entry: ByState = (
+        {0: np.ones((1, 1))} if program.reads_clock else profits.schedule.entry(state, earlier(profits.times))
+    )
     # Some policies in a state may have a guarantee and some not. Their average weights to the signature.
-    chances = {s: profits.in_force.get(s, 0.0) for s in profits.schedule.model.copies([state])}
+    chances = {s: profits.in_force.get(s, 0.0) for s in program.model.copies([state])}
     in_force = total(chances.values())
     if len(chances) > 1:
         entry = {s: np.where(in_force > 0, np.divide(c, in_force), entry.get(s, 0.0)) for s, c in chances.items()}
@@ -146,7 +153,10 @@ def _profit_lines(profits: Profits, state: int) -> tuple[dict[str, Floats], dict
     def line(values: ByState) -> Floats:
         return matrix(total(weight * values[s] for s, weight in entry.items() if s in values) + 0.0 * steps)
 
-    cashflows = {c.label: line(profits.amounts(c)) + at_issue * profits.before_issue(c) for c in profits.cashflows}
+    if program.reads_clock:
+        cashflows = ClockedYears(profits.valuation, profits.basis, profits.times[0]).profit_cashflows()
+    else:
+        cashflows = {c.label: line(profits.amounts(c)) + at_issue * profits.before_issue(c) for c in profits.cashflows}
     can_be_in_state = (steps > 0) | (state == 0)
     opening, profit = line(profits.opening), line(profits.vector) * can_be_in_state
     closing = line(profits.carried) + at_issue * line(profits.held)[:, :1]

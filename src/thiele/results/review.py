@@ -9,9 +9,11 @@ from thiele.arrays import Floats, Mask, Numbers, gather, total
 from thiele.errors import Diagnostic, Span, ThieleError, error, warning
 from thiele.evaluate.moment import INSTANT, Moment
 from thiele.ir import nodes as ir
-from thiele.ir.contract import Basis, HazardKind, InterestKind, Phase, Timing, rates_multiplied
+from thiele.ir.clock import needs_clock
+from thiele.ir.contract import Basis, Cashflow, Hazard, HazardKind, InterestKind, Phase, Timing, rates_multiplied
 from thiele.ir.dependencies import Trait
 from thiele.ir.form import walk
+from thiele.ir.model import Move
 from thiele.ir.operations import Shape
 from thiele.ir.program import Program
 from thiele.projection.grid import on_rhythm
@@ -19,6 +21,7 @@ from thiele.projection.hazards import ActingHazard
 from thiele.projection.passes import forward
 from thiele.projection.schedule import Schedule
 from thiele.projection.windows import Window, window_of
+from thiele.results import clocked_review
 from thiele.results.averaging import parts_on
 from thiele.results.prospective import Prospective
 from thiele.results.valuation import ISSUE, Valuation
@@ -37,6 +40,7 @@ def warnings(valuation: Valuation) -> list[Diagnostic]:
     found = list(valuation.program.warnings)
     with suppress(ThieleError):  # A fault here is told by the result that meets it.
         found += _never_paid(valuation)
+        found += clocked_review.endless_waits(valuation)
         found += _dropped_at_maturity(valuation)
         for basis in valuation.program.bases_in_use():
             found += outlasted_tables(valuation, basis)
@@ -80,18 +84,20 @@ def _dropped_at_maturity(valuation: Valuation) -> Iterator[Diagnostic]:
         return
     for cashflow in benefits:
         for move in [move for move in cashflow.moves if model.moves[move] in dated][:1]:
-            projection = Prospective(_some_scenarios(valuation, basis), basis, [cashflow], ISSUE).projection
-            grid, term, hazard = (
-                projection.schedule.grid,
-                projection.schedule.term,
-                projection.schedule.causes.dated[move],
-            )
-            lost = hazard.chances(grid)[0] * projection.flow(cashflow).amounts.exits.get(move, 0.0)
-            last = gather(lost + 0.0 * grid.start, grid.find(term)[0] - 1)
-            if np.any((np.abs(last) > 0) & on_rhythm(term, hazard.line.frequency)):
+            is_dropped = clocked_review.is_dropped if needs_clock(valuation.program, basis, [cashflow]) else _is_dropped
+            if is_dropped(_some_scenarios(valuation, basis), basis, cashflow, move):
                 message = f"`{cashflow.label}` is not paid at the very end of the term, and nothing is paid at maturity"
                 remedy = "those policies mature instead of leaving: add a benefit `at maturity`"
                 yield warning(cashflow.span, message, remedy)
+
+
+def _is_dropped(valuation: Valuation, basis: Basis, cashflow: Cashflow, move: Move) -> bool:
+    """Whether that dated move would pay something at the end of the term, if it could be made then."""
+    projection = Prospective(valuation, basis, [cashflow], ISSUE).projection
+    grid, term, hazard = projection.schedule.grid, projection.schedule.term, projection.schedule.causes.dated[move]
+    lost = hazard.chances(grid)[0] * projection.flow(cashflow).amounts.exits.get(move, 0.0)
+    last = gather(lost + 0.0 * grid.start, grid.find(term)[0] - 1)
+    return bool(np.any((np.abs(last) > 0) & on_rhythm(term, hazard.line.frequency)))
 
 
 def outlasted_tables(valuation: Valuation, basis: Basis) -> Iterator[Diagnostic]:
@@ -99,16 +105,22 @@ def outlasted_tables(valuation: Valuation, basis: Basis) -> Iterator[Diagnostic]
     suspects = [line for line in basis.hazards if line.is_multiple_of_q and line.value.dependencies.has(Trait.TABLE)]
     if not suspects or not basis.cashflows:
         return
-    prospective = Prospective(_some_scenarios(valuation, basis), basis, basis.cashflows, ISSUE)
-    schedule = prospective.schedule
-    chances = forward(schedule, prospective.entry)
+    outlasting = clocked_review.outlasting if needs_clock(valuation.program, basis, basis.cashflows) else _outlasting
     for line in suspects:
-        acting = {move[0]: hazard for move, hazard in schedule.causes.continuous.items() if hazard.line is line}
-        beyond = total(chances[s] * _outlasts(schedule, hazard) for s, hazard in acting.items() if s in chances)
+        beyond = outlasting(_some_scenarios(valuation, basis), basis, line)
         if np.max(beyond) > _FEW_LIVES:
             message = f"this rate is below 1 where its table has ended, so {np.max(beyond):.2g} of the lives outlast it"
             remedy = "to end them with the table, write `if q(TABLE) == 1 then 1 else ...`"
             yield warning(line.value.span, message, remedy)
+
+
+def _outlasting(valuation: Valuation, basis: Basis, line: Hazard) -> Numbers:
+    """The share of the lives issued that survive a year in which that hazard's table ends."""
+    prospective = Prospective(valuation, basis, basis.cashflows, ISSUE)
+    schedule = prospective.schedule
+    chances = forward(schedule, prospective.entry)
+    acting = {move[0]: hazard for move, hazard in schedule.causes.continuous.items() if hazard.line is line}
+    return total(chances[s] * _outlasts(schedule, hazard) for s, hazard in acting.items() if s in chances)
 
 
 def _outlasts(schedule: Schedule, hazard: ActingHazard) -> Floats:

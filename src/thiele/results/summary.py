@@ -14,6 +14,7 @@ from thiele.errors import NoAnswerError, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import ZERO, Moment
 from thiele.ir.changes import stress_lines_as_text
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import GROUPS, OUTGO, Basis
 from thiele.ir.dependencies import ReserveMethod
 from thiele.ir.model import leading_to
@@ -22,12 +23,13 @@ from thiele.ir.program import Program
 from thiele.ir.types import Type
 from thiele.results import policy_values
 from thiele.results.averaging import Figures, Mean, Means, mean_on, parts_of, parts_on, varies_by_scenario
+from thiele.results.clocked_years import ClockedYears
 from thiele.results.cohort import Cohort
 from thiele.results.profit_summary import ProfitSummary, Spread, profit_summary, profits_vary
 from thiele.results.review import require_contract
 from thiele.results.standard_errors import error_of, standard_error
 from thiele.results.valuation import ISSUE, Valuation
-from thiele.results.yearly import ProjectedYears, RollForward, reserves_by_row
+from thiele.results.yearly import RollForward, reserves_by_row, years_of
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class OverScenarios:
 class Summary:
     """`times` are 0 and each year's end. Reserves and probabilities are at those times, and cashflows and
     exits are for the years between. A reserve is NaN only where no policy can be and the basis has no rate.
+    A reserve by state is for a policy that has just entered it, or has been in the starting state since issue.
     With `scenarios`, each figure is its mean over them.
     """
 
@@ -124,7 +127,7 @@ class _Tables:
         times = None
         for part in parts_on(valuation, basis):
             self._add_present_values(part)
-            cohort = Cohort(part, basis, times)
+            cohort = (ClockedYears if needs_clock(self.program, basis, basis.cashflows) else Cohort)(part, basis, times)
             times = self.times = cohort.times
             self._add_years(part, cohort)
             self._add_net_premium(part)
@@ -140,7 +143,7 @@ class _Tables:
         self.epv.add(epv, part.size)
         self.totals.add(totals, part.size)
 
-    def _add_years(self, part: Valuation, cohort: Cohort) -> None:
+    def _add_years(self, part: Valuation, cohort: Cohort | ClockedYears) -> None:
         basis, states, rows = self.basis, self.program.model.states, part.size
         for state in open_states(self.program):
             held = reserves_by_row(part, basis, cohort.times, state, ReserveMethod.GROSS)
@@ -149,7 +152,7 @@ class _Tables:
         self.probabilities.add({state.name: cohort.probability([s]) for s, state in enumerate(states)}, rows)
         self.cashflows.add({each.label: cohort.cashflow(each) for each in basis.cashflows}, rows)
         self.exits.add(cohort.exits(), rows)
-        self.roll_forward.add(ProjectedYears(part, basis, cohort.times).roll_forward(), rows)
+        self.roll_forward.add(years_of(part, basis, cohort.times).roll_forward(), rows)
 
     def _add_net_premium(self, part: Valuation) -> None:
         """Where there is none, it is NaN."""

@@ -60,9 +60,9 @@ class Point(NamedTuple):
     def of(self, policies: Indexes | slice) -> "Point":
         """The point of those policies of a batch."""
         entered = None if self.entered is None else rows(self.entered, policies)
-        return self._replace(
-            at=rows(self.at, policies), valuation_time=rows(self.valuation_time, policies), entered=entered
-        )
+        is_shared_row = np.ndim(self.at) == 2 and np.shape(self.at)[0] == 1 < np.size(self.at)
+        at = self.at if is_shared_row else rows(self.at, policies)
+        return self._replace(at=at, valuation_time=rows(self.valuation_time, policies), entered=entered)
 
 
 ISSUE = Point(from_issue=True)

@@ -13,6 +13,7 @@ from thiele.evaluate.faults import needed
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
 from thiele.ir import signatures
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import Cashflow
 from thiele.ir.dependencies import SCENARIO, ReserveMethod
 from thiele.ir.reach import reads_scenarios
@@ -21,7 +22,7 @@ from thiele.projection.flows import Flow
 from thiele.projection.passes import forward
 from thiele.projection.payments import Part, Payments, Where, expected
 from thiele.projection.schedule import Schedule
-from thiele.results import policy_values
+from thiele.results import clocked_working, policy_values
 from thiele.results.averaging import by_row
 from thiele.results.call import ResultCall
 from thiele.results.prospective import Prospective
@@ -191,12 +192,13 @@ def _payments(
         yield _Payment((cashflow, "Woolhouse's approximation", None, 0.0), end, None, 0.0, 0.0, summed(correction))
 
 
-def _multiples(call: ResultCall, prospective: Prospective) -> Multiples:
+def _multiples(call: ResultCall, prospective: Prospective | None = None) -> Multiples:
     """The multiples of cashflows that the result is the present value of. A multiple may differ by step."""
     valuation, basis, method = call.valuation, call.basis, call.node.reserve_method
     if method is None:
         return call.cashflows()
     if method is ReserveMethod.PRELIMINARY_TERM:
+        assert prospective is not None
         early, late = policy_values.fpt_factors(prospective.projection)
         scale: Numbers = np.where(prospective.schedule.grid.period_start < 1 - INSTANT, early, late)
         return policy_values.group(basis, "benefits") + policy_values.group(basis, "premiums", -scale)
@@ -210,6 +212,9 @@ def _multiples(call: ResultCall, prospective: Prospective) -> Multiples:
 def _payments_of(call: ResultCall) -> Iterator[_Payment]:
     valuation, method, point = call.valuation, call.node.reserve_method, call.point()
     cashflows = policy_values.cashflows_of(call.basis, method) if method else [each for _, each in call.cashflows()]
+    if needs_clock(valuation.program, call.basis, cashflows):
+        yield from map(_Payment._make, clocked_working.payments(valuation, call.basis, _multiples(call), point))
+        return
     if method is not None and method.is_retrospective:
         prospective = Prospective(valuation, call.basis, cashflows, ISSUE, until=point.at, dates=[point.at])
         end = scalar(point.at)

@@ -8,6 +8,7 @@ import numpy as np
 from thiele.arrays import ByState, Floats, Numbers, gather, total
 from thiele.errors import Span, ThieleError, error
 from thiele.evaluate.moment import INSTANT, ZERO
+from thiele.ir.clock import needs_clock
 from thiele.ir.contract import GROUPS, OUTGO, Basis, Cashflow
 from thiele.ir.dependencies import ReserveMethod
 from thiele.projection.curves import mix
@@ -16,6 +17,7 @@ from thiele.projection.matrices import CERTAIN
 from thiele.projection.passes import backward, earlier, forward
 from thiele.projection.payments import Payments, expected
 from thiele.results.averaging import Figures, Means, by_row, parts_on
+from thiele.results.clocked_years import ClockedYears
 from thiele.results.prospective import Prospective
 from thiele.results.reserves import reserve
 from thiele.results.strain import death_strain
@@ -184,16 +186,21 @@ class ProjectedYears:
         return found
 
 
+def years_of(valuation: Valuation, basis: Basis, times: Figures) -> ProjectedYears | ClockedYears:
+    is_clocked = needs_clock(valuation.program, basis, basis.cashflows)
+    return (ClockedYears if is_clocked else ProjectedYears)(valuation, basis, times)
+
+
 class PolicyYears:
     """The figures of each of the policy years between `times`, as means over any scenarios."""
 
     def __init__(self, valuation: Valuation, basis: Basis, times: Figures) -> None:
         self.valuation, self.basis, self.times = valuation, basis, times
 
-    def _means(self, find: Callable[[ProjectedYears], dict[str, Floats]]) -> dict[str, Figures]:
+    def _means(self, find: Callable[[ProjectedYears | ClockedYears], dict[str, Floats]]) -> dict[str, Figures]:
         means = Means[str]()
         for part in parts_on(self.valuation, self.basis):
-            means.add(find(ProjectedYears(part, self.basis, self.times)), part.size)
+            means.add(find(years_of(part, self.basis, self.times)), part.size)
         return means.values()
 
     def interest_rates(self) -> Figures:
@@ -205,7 +212,7 @@ class PolicyYears:
         return self._means(lambda years: years.move_rates(state))
 
     def premium_split(self) -> PremiumSplit:
-        return PremiumSplit(**self._means(ProjectedYears.premium_split))
+        return PremiumSplit(**self._means(lambda years: years.premium_split()))
 
     def sums_at_risk(self) -> Figures:
         """What the language's death strain at risk gives for each year, or NaN where it has no value."""
