@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from support import contract
 
 TERM, ONSET, INTEREST, WEEK = 2, 0.2, 0.04, 1 / 52
@@ -169,3 +170,28 @@ def test_many_reserves_between_the_dates():
         for t in times
     ]
     assert policy(formula, "monthly in arrears", "after 4 weeks").reserves(times) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_recovery_that_is_infinite_as_the_sickness_begins():
+    def in_payment(t):
+        return quad(lambda z: ONSET * np.exp(-ONSET * (t - z) - np.sqrt(z)), 4 * WEEK, t, epsabs=1e-13)[0]
+
+    expected = sum(in_payment(t) * np.exp(-INTEREST * t) for t in TIMINGS["monthly in arrears"]) / 12
+    found = policy("0.5 / sqrt(time_in_state)", "monthly in arrears", "after 4 weeks")
+    assert found.eval("epv(income)") == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "is_early", ["entered < 1.3", "age - time_in_state < 41.3", "floor(age - time_in_state - 0.3) < 41"]
+)
+def test_bands_that_depend_on_when_the_sickness_began(is_early):
+    def in_payment(t):
+        def claims(s):
+            z, band = t - s, np.where(s < 1.3, 0.1, 0.23)
+            return ONSET * np.exp(-ONSET * s - z - 5 * np.minimum(z, band))
+
+        return integral(claims, 0, t, [1.3, t - 0.1, t - 0.23])
+
+    expected = sum(in_payment(t) * np.exp(-INTEREST * t) for t in TIMINGS["monthly in arrears"]) / 12
+    found = policy(f"if time_in_state < (if {is_early} then 0.1 else 0.23) then 6 else 1", "monthly in arrears", "")
+    assert found.eval("epv(income)") == pytest.approx(expected, rel=1e-6)

@@ -150,7 +150,11 @@ class Evaluator:
         moment, state = Moment.closing(t, self.moment.valuation_time), self.state if node.state is None else node.state
         if node.formula.dependencies.has(Trait.CLOCK, Trait.RESULT) and self.policy.program.reads_clock:
             entered = np.minimum(self.moment.entered, t) if state == self.state else t * (state > 0)
-            entered = entered if node.time_in_state is None else t - self.number(node.time_in_state)
+            if node.time_in_state is not None:
+                entered = t - self.number(node.time_in_state)
+                if isinstance(self.moment.t, float) and np.any((entered < -INSTANT) | (entered > t)):
+                    remedy = "it lies between 0 and the time since issue"
+                    raise error(node.time_in_state.span, "this time in state is not possible then", remedy)
             moment = moment._replace(entered=entered, time_in_state=t - entered)
         return self.at(moment, state)
 

@@ -1,6 +1,6 @@
 """Results for a contract that reads the time in a state. Each policy is projected alone, by the package `stays`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import comb
 
 import numpy as np
@@ -13,6 +13,7 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import OUTGO, Basis, Cashflow, Limits, Phase, Timing
 from thiele.ir.dependencies import Trait, union
 from thiele.ir.factors import terms_of
+from thiele.ir.model import reachable
 from thiele.ir.nodes import Node, number
 from thiele.projection.flows import is_paid_outside_steps
 from thiele.projection.guarantees import entry_states, guarantees_of
@@ -60,6 +61,12 @@ def _starting(valuation: Valuation, basis: Basis, cashflows: Sequence[Cashflow],
     term = valuation.term(basis.terms.term)
     windows = {each: window_of(valuation, basis, each, term) for each in cashflows if each.guarantee is not None}
     return entry_states(valuation.program.model, guarantees_of(windows), point.state, point.at)
+
+
+def _reached(valuation: Valuation, basis: Basis, starts: Iterable[int]) -> tuple[int, ...]:
+    """All the states that those lead to, so that states which lead to each other can share one projection."""
+    moves = [move for move, cause in valuation.program.model.moves.items() if cause in basis.hazard_of]
+    return tuple(sorted(reachable(starts, moves)))
 
 
 def _first_date(valuation: Valuation, point: Point) -> float:
@@ -178,7 +185,9 @@ def epv(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point) 
         for patterns, weights in groups.items():
             reads = union([basis.frame_dependencies, *(each.dependencies for each in patterns)])
             link = Link(basis.span, f"basis `{basis.name}`")
-            values = one.cached(_values, basis, patterns, tuple(entry), first, end, depends_on=reads, link=link)
+            values = one.cached(
+                _values, basis, patterns, _reached(one, basis, entry), first, end, depends_on=reads, link=link
+            )
             by_pattern = np.array([weights.get(each, 0.0) for each in values.chain.cashflows])
             for state, weight in entry.items():
                 by_time = values.at(state, times.ravel(), entered.ravel())

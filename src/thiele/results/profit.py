@@ -182,7 +182,7 @@ class Profits:
     def tax_rate(self) -> Floats:
         if (formula := self.test.tax) is None:
             return np.zeros((1, 1))
-        if formula.dependencies.has(Trait.STATE):
+        if formula.dependencies.has(Trait.STATE, Trait.CLOCK):
             raise error(formula.span, "the rate of tax cannot depend on the state", "write a rate in time alone")
         moment = Moment(self.times, np.maximum(self.times - INSTANT, 0.0), self.point.valuation_time)
         rate = faults.needed(Evaluator(self.valuation, moment), formula)

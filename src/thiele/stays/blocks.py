@@ -30,21 +30,25 @@ class _Projection:
     """
 
     def __init__(self, dates: Floats, times: Floats, weights: Floats) -> None:
-        count, cell = len(dates) - 1, np.searchsorted(dates, times) - 1
-        width, shares = np.diff(dates)[cell], np.zeros((count, SLOTS, count + len(times)))
-        shares[np.arange(count), OPEN, np.arange(count)] = 1.0
+        self.cells, cell = len(dates) - 1, np.searchsorted(dates, times) - 1
+        self.count, width = self.cells + len(times), np.diff(dates)[cell]
         at_nodes = lagrange((times - dates[cell]) / width) * weights / width / RULE.weights[:, None]
-        shares[cell, NODES, count + np.arange(len(times))] = at_nodes.T
-        self.shares = shares
+        # Each cell has its own stays, as [cell, place]. One that has fewer than the others is padded with no share.
+        place = 1 + np.arange(len(times)) - np.searchsorted(cell, cell)
+        self.stays = np.zeros((self.cells, place.max(initial=0) + 1), np.intp)
+        self.shares = np.zeros((self.cells, SLOTS, self.stays.shape[1]))
+        self.stays[:, 0], self.shares[:, OPEN, 0] = np.arange(self.cells), 1.0
+        self.stays[cell, place], self.shares[cell, NODES, place] = np.arange(self.cells, self.count), at_nodes.T
 
     def of(self, by_stay: Floats) -> Floats:
         """From [stay, ...] to [cell, slot, ...]."""
-        return (self.shares @ by_stay.reshape(len(by_stay), -1)).reshape(len(self.shares), SLOTS, *by_stay.shape[1:])
+        by_slot = self.shares @ by_stay.reshape(len(by_stay), -1)[self.stays]
+        return by_slot.reshape(self.cells, SLOTS, *by_stay.shape[1:])
 
     def spread(self, entries: Floats) -> Floats:
         """The transpose: from the entries at each [cell, slot] to the number of each stay."""
-        numbers: Floats = np.einsum("cs,csr->r", entries, self.shares)
-        return numbers
+        numbers = np.einsum("cs,csp->cp", entries, self.shares)
+        return np.bincount(self.stays.ravel(), numbers.ravel(), self.count).astype(float)
 
 
 class Block:

@@ -37,7 +37,7 @@ RULE = rule(4)
 _MOST_CELLS = 6_000  # The work grows with the square of their number.
 _MOST_CUTS = 400
 _FEW_STAYS = 12
-_TOLERANCE = 2e-8
+_TOLERANCE = 1e-6  # For a cautious estimate of the error in a piece. The true error is far smaller.
 _SHORTEST = 1e-8
 
 
@@ -272,15 +272,30 @@ class Chain:
         return found
 
     def _jumps(self, formula: Node, state: int) -> Floats:
-        """The times in state at which a formula jumps or kinks, for a stay that begins at issue."""
+        """The times in state at which a formula jumps or kinks, at any point in the term."""
         if not (formula.dependencies.has(Trait.CLOCK) and formula.dependencies.has(Trait.JUMPS)):
             return np.zeros(0)
-        now = np.float64(self.dates[0] + 0.37 * (self.dates[-1] - self.dates[0]))
+        # The times may differ from one part of the term to another, as with a waiting period that is set by year.
+        edges = np.unique(np.clip([*self._jumps_in_time, 0.0, self.end], self.dates[0], self.end))
+        edges = np.unique(np.append(edges, np.arange(np.ceil(self.dates[0]), self.end)))
+        times = edges[:-1] + 0.37 * np.diff(edges)
+        found = [self._jumps_when(formula, state, now) for now in times[:1]]
+        if found and self._differ(formula, state, times):
+            found += [self._jumps_when(formula, state, now) for now in times[1:]]
+        return np.concatenate([np.zeros(0), *found])
 
-        def read(times: Numbers, ways: list[Numbers] | None = None) -> object:
-            return Evaluator(
-                self.policy, Moment(now, now, self.valuation_time, now, times), state, branches=ways
-            ).value(formula)
+    def _differ(self, formula: Node, state: int, times: Floats) -> bool:
+        """Whether the tests in a formula change at other times in state, as it is read at each of those times."""
+        ways: list[Numbers] = []
+        now, days = times[:, None], np.append(np.arange(0.5, 730), np.arange(730.5, 365 * self.end, 30))[None] / 365
+        Evaluator(self.policy, Moment(now, now, self.valuation_time, now, days), state, branches=ways).value(formula)
+        changes = [np.diff(way + 0.0 * now * days, axis=1) != 0 for way in ways]
+        return any(np.any(each != each[:1]) for each in changes)
+
+    def _jumps_when(self, formula: Node, state: int, now: float) -> Floats:
+        def read(times: Numbers, ways: list[Numbers] | None = None, later: Numbers = 0.0) -> object:
+            moment = Moment(now + later, now, self.valuation_time, now, times)
+            return Evaluator(self.policy, moment, state, branches=ways).value(formula)
 
         def branches(moment: Moment) -> list[Numbers]:
             read(moment.t, ways := list[Numbers]())
@@ -292,7 +307,9 @@ class Chain:
         found = np.concatenate(
             [np.zeros(0), *(row[~np.isnan(row)] for row in find_breaks(self.policy, branches, steps, formula.span))]
         )
-        values = read(found + 1e-5 * np.arange(-2, 3)[[0, 1, 3, 4], None])
+        # Both clocks run through a stay, so a test of their difference, such as the age at entry, does not change.
+        offsets = 1e-5 * np.array([[-2], [-1], [1], [2]])
+        values = read(found + offsets, later=offsets + 1e-4)
         if not len(found) or not isinstance(values, np.ndarray) or values.shape != (4, len(found)):
             return found
         # A test may change where the formula does not, as the weeks do in `min(floor(52 * time_in_state), 26)`.

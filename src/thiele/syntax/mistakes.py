@@ -48,6 +48,7 @@ _FORMS = {
 } | {group: f"{group} {{" for group in ("benefits", "premiums", "expenses", "charges")}
 _STATEMENTS = [word for word in _FORMS if word not in ("interest", "mortality", "fractional", "approximate")]
 _FORMS |= BOOK_FORMS
+_CLAUSES = "`in years`, `from age`, `until age`, `for`, `while`, `after`, `up to` or `guaranteed`"
 _EVERY = "write `every 3 months in advance`, or `in arrears`; every five years is `every 60 months`"
 _OTHER_WORDS = {
     "annually": "yearly",
@@ -169,6 +170,8 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
         return unexpected, "write `==` to compare"
     if re.search(r":.*\severy\s", f"{before} ") and ("months" in words or words == {"in"} or line[-1] == "every"):
         return unexpected, _EVERY
+    if found in ("after", "up") and "while" in words:
+        return unexpected, "write a length in weeks, months or years, like `after 13 weeks` or `up to 2 years`"
     if guess:
         return unexpected, f"did you mean `{guess}`?"
     if "immediately" in words:
@@ -204,7 +207,7 @@ def _out_of_place(span: Span, found: str, words: set[str], wants_value: bool) ->
     if keywords and len(words) <= 8:
         return unexpected, f"write {listing(keywords)}"
     if "while" in words:
-        return unexpected, "a clause is `in years`, `from age`, `until age`, `for`, `while` or `guaranteed`"
+        return unexpected, f"a clause is {_CLAUSES}"
     if ":" in words or not line:
         return unexpected, "a line in a block is written `label: ...`"
     return unexpected, "put an operator before it, or start a new line"
