@@ -195,3 +195,41 @@ def test_bands_that_depend_on_when_the_sickness_began(is_early):
     expected = sum(in_payment(t) * np.exp(-INTEREST * t) for t in TIMINGS["monthly in arrears"]) / 12
     found = policy(f"if time_in_state < (if {is_early} then 0.1 else 0.23) then 6 else 1", "monthly in arrears", "")
     assert found.eval("epv(income)") == pytest.approx(expected, rel=1e-6)
+
+
+TWO_STAGES = """
+states healthy, sick, disabled, recovered
+status not recovered
+term 2 years
+benefits {{
+  income: 1 per year monthly in arrears while disabled after 2 weeks
+}}
+basis standard {{
+  interest:              force 0.04
+  healthy -> sick:       {onset}
+  sick -> disabled:      force if time_in_state < 3 / 52 then 0 else 10
+  disabled -> recovered: force {recovery}
+}}
+"""
+FIRST_DAYS = np.arange(1, 25) / 12 + 3 * WEEK
+
+
+def disabled_after_a_force(s):
+    since = np.maximum(s - 3 * WEEK, 0)
+    return 10 * ONSET / (10 - ONSET) * (np.exp(-ONSET * since) - np.exp(-10 * since))
+
+
+def disabled_after_dated_moves(s):
+    since = s[..., None] - FIRST_DAYS
+    return np.where(since > 0, 10 * np.exp(-10 * since), 0) @ (0.1 * 0.9 ** np.arange(24))
+
+
+@pytest.mark.parametrize(
+    ("onset", "entering"),
+    [("force 0.2", disabled_after_a_force), ("probability 0.1 at end of month", disabled_after_dated_moves)],
+)
+def test_one_state_with_a_clock_that_leads_to_another(onset, entering):
+    formula, hazard = RECOVERY["steep"]
+    expected = income(entering, hazard, "monthly in arrears", 2 * WEEK, TERM, jumps=[3 * WEEK, *FIRST_DAYS])
+    found = contract(TWO_STAGES.format(onset=onset, recovery=formula))
+    assert found.eval("epv(income)") == pytest.approx(expected, rel=1e-6)

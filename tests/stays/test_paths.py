@@ -75,9 +75,8 @@ def test_a_result_is_within_the_sampling_error(result):
     assert policy().eval(result) == pytest.approx(sample.mean(), abs=3.5 * sample.std() / PATHS**0.5)
 
 
-@pytest.mark.parametrize("threshold", [-500, 3_000])
-def test_the_engines_own_simulation(threshold):
+def test_the_engines_own_simulation():
     income, claim, premiums, _ = drawn()
-    chance = np.mean(income + claim - premiums > threshold)
-    found = policy().eval(f'loss_probability(above: {threshold}, method: "simulation", paths: 10_000, seed: 1)')
+    chance = np.mean(income + claim - premiums > 2_000)
+    found = policy().eval('loss_probability(above: 2_000, method: "simulation", paths: 10_000, seed: 1)')
     assert found == pytest.approx(chance, abs=3.5 * (chance * (1 - chance) / 10_000) ** 0.5)

@@ -36,6 +36,7 @@ from thiele.projection.windows import window_of
 RULE = rule(4)
 _MOST_CELLS = 6_000  # The work grows with the square of their number.
 _MOST_CUTS = 400
+_FINE_CELLS = 48  # In a year.
 _FEW_STAYS = 12
 _TOLERANCE = 1e-6  # For a cautious estimate of the error in a piece. The true error is far smaller.
 _SHORTEST = 1e-8
@@ -100,7 +101,10 @@ class Chain:
         self.has_uneven_rules = any(
             each.dependencies.has(Trait.JUMPS) and each.dependencies.has(Trait.CLOCK) for each in rules
         )
-        self.dates = self._dates(max(valuation_time, 0.0) if start is None else start, more_dates)
+        start = max(valuation_time, 0.0) if start is None else start
+        self.dates = self._dates(start, more_dates)
+        if finer := self._finer_dates():
+            self.dates = self._dates(start, [*more_dates, *finer])
         self._require_plain_vesting()
 
     def _as_cashflows(self, rules: Sequence[Node]) -> list[Cashflow]:
@@ -227,6 +231,25 @@ class Chain:
         ways: list[Numbers] = []
         Evaluator(self.policy, moment._replace(entered=moment.t), state, branches=ways).value(formula)
         return ways
+
+    def _finer_dates(self) -> list[Floats]:
+        """Months are too long where a force that is uneven in the time in state leads to a state with cuts of its own.
+
+        After a dated move, many stays begin at once, so each jump of that force needs a date too.
+        """
+        found = []
+        for source, target in self.causes.continuous:
+            entries = [each.line.frequency for move, each in self.causes.dated.items() if move[1] == source]
+            is_entered = source in self.clocked and (entries or self.is_entered_at_any_time(source))
+            if not (is_entered and self.cuts[target].size):
+                continue
+            lines = [each.line for each in self.causes_from[source].continuous.values()]
+            formulas = [in_state(self.policy.program, line.value, source) for line in lines]
+            jumps = np.concatenate([self._jumps(formula, source) for formula in formulas])
+            if jumps.size or self._graded(source, jumps).size:
+                found.append(matrix(every(_FINE_CELLS, 0.0, self.end)))
+                found += [(np.ravel(every(each, 0.0, self.end))[:, None] + jumps).reshape(1, -1) for each in entries]
+        return [dates for dates in found if dates.size]
 
     def dates_needed(self, state: int, times: Floats, entered: Floats) -> Floats:
         """The further dates that stays in that state need, if they are valued at those times.
