@@ -16,7 +16,8 @@ import numpy as np
 from thiele.arrays import Floats, Indexes, Numbers
 from thiele.ir.contract import Cashflow, Phase
 from thiele.projection.quadrature import rule
-from thiele.stays.chain import RULE, Chain
+from thiele.stays.chain import Chain
+from thiele.stays.cuts import RULE
 from thiele.stays.pieces import Pieces, lagrange
 from thiele.stays.stays import LANDED, NODES, OPEN, SLOTS, Leg, Stays
 

@@ -20,7 +20,8 @@ from thiele.ir.nodes import Node
 from thiele.projection.flows import claim_date, falls_due, is_open, is_paid_outside_steps
 from thiele.projection.grid import on_rhythm, snap
 from thiele.projection.hazards import ROUNDING, as_chance
-from thiele.stays.chain import RULE, Chain, StaySteps
+from thiele.stays.chain import Chain
+from thiele.stays.cuts import RULE, StaySteps
 
 WEIGHTS = RULE.weights[:, None, None]
 _FROM_POWERS = np.linalg.inv(np.vander(RULE.nodes.ravel(), increasing=True).T)

@@ -11,7 +11,8 @@ from numpy.polynomial import chebyshev
 
 from thiele.arrays import Floats, matrix, total
 from thiele.ir.contract import Cashflow
-from thiele.stays.chain import RULE, Chain
+from thiele.stays.chain import Chain
+from thiele.stays.cuts import RULE
 from thiele.stays.pieces import Pieces, first_pieces, whole_cells
 
 # A policy enters a state at a slot of a cell: by a dated move as the cell begins, just after that date's closing

@@ -11,7 +11,8 @@ from thiele.evaluate.moment import INSTANT
 from thiele.ir.contract import Cashflow
 from thiele.ir.model import leading_to
 from thiele.stays.blocks import Block, block_edges
-from thiele.stays.chain import RULE, Chain
+from thiele.stays.chain import Chain
+from thiele.stays.cuts import RULE
 from thiele.stays.pieces import Paid, Pieces
 from thiele.stays.stays import LANDED, NODES, OPEN, SLOTS, Stays
 
