@@ -23,7 +23,8 @@ EVERY = [path for path in EVERY if "\nissued " not in path.read_text()]
 EVERY = [path for path in EVERY if path.parent.name != "scenarios" and path.stem != "variable_annuity"]
 # One that reads the time in a state needs a column for it, and is tested in test_time_in_state.py.
 MARKOV_INCOME = SPECS.parent / "benchmarks/markov_income.contract"
-EVERY = [*(path for path in EVERY if not re.search(r"time_in_state|\bentered\b", path.read_text())), MARKOV_INCOME]
+READS_CLOCK = re.compile(r"time_in_state|\bentered\b|\bafter \d+ (weeks|months)")
+EVERY = [*(path for path in EVERY if not READS_CLOCK.search(path.read_text())), MARKOV_INCOME]
 
 
 @pytest.fixture(autouse=True)
