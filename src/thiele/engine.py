@@ -106,8 +106,11 @@ class Engine(Valuation):
                 self, basis, point, lambda on, each: at_once.present_value(self, on, multiples, each)
             )
         if needs_clock(self.program, basis, [cashflow for _, cashflow in multiples]) or self._is_read_in_stays(point):
-            return clocked.epv(self, basis, multiples, point)
+            return self._clocked_epv(basis, multiples, point)
         return self._projected_epv(basis, multiples, point)
+
+    def _clocked_epv(self, basis: Basis, multiples: Multiples, point: Point) -> Numbers:
+        return clocked.epv(self, basis, multiples, point)
 
     def _is_read_in_stays(self, point: Point) -> bool:
         """Whether the times are those of many stays of one policy, which only that projection is laid out for."""

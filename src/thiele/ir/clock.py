@@ -1,6 +1,6 @@
 """Which states read the time in state. Only those carry that second clock through a projection."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from thiele.ir import nodes as ir
@@ -69,3 +69,33 @@ def _any_carries(program: Program, basis: Basis, cashflows: tuple[Cashflow, ...]
 def needs_clock(program: Program, basis: Basis, cashflows: Iterable[Cashflow] = ()) -> bool:
     """Whether a projection of those cashflows needs the second clock in any state."""
     return program.reads_clock and _any_carries(program, basis, tuple(cashflows))
+
+
+def _stepped_readings(formulas: Iterable[ir.Node]) -> list[ir.Node]:
+    """The tests, roundings, extremes and keys of tables in those formulas that read the clock."""
+    found: list[ir.Node] = []
+    for node in walk(*formulas):
+        if isinstance(node, ir.Lookup):
+            found += node.keys
+        elif isinstance(node, ir.Operation) and node.operator.shape is not ops.Shape.SMOOTH:
+            found.append(node)
+    return [node for node in found if node.dependencies.has(Trait.CLOCK)]
+
+
+def _reads_another_time(node: ir.Node) -> bool:
+    return any(
+        each.clock is not ir.Clock.TIME_IN_STATE if isinstance(each, ir.Time) else isinstance(each, ir.Age)
+        for each in walk(node)
+    )
+
+
+def jumps_with_entry(formula: ir.Node) -> bool:
+    """Whether it may jump between two times of entry, as a table by age at onset does."""
+    return any(map(_reads_another_time, _stepped_readings([formula])))
+
+
+def cut_formulas(basis: Basis, cashflows: Sequence[Cashflow]) -> list[ir.Node]:
+    """The formulas that settle the times in state at which a hazard or an amount jumps."""
+    waits = [clause.value for each in cashflows for clause in (each.limits.after, each.limits.up_to) if clause]
+    readings = _stepped_readings([*(each.value for each in basis.hazards), *(each.amount for each in cashflows)])
+    return waits + [node for node in readings if not _reads_another_time(node)]

@@ -56,13 +56,13 @@ class Dates:
             self.frequencies.add(line.frequency or 1)
             if line.kind in (HazardKind.RATE, HazardKind.PROBABILITY):
                 continue
-            self._of_formula(line.value)
+            self.add_jumps_of(line.value)
             if line.life is not None and line.life.name and dependencies.has(Trait.TABLE, Trait.SELECT):
                 age, selected = self.policy.issue_ages(line.life)
                 self.anniversaries += [-age] * dependencies.has(Trait.TABLE)
                 self.fixed += [selected + 2 - age] * dependencies.has(Trait.SELECT)
 
-    def _of_formula(self, formula: ir.Node) -> None:
+    def add_jumps_of(self, formula: ir.Node) -> None:
         """The dates on which a formula that is read at every instant is likely to jump. Others are searched for."""
         paths = self.policy.program.scenarios
         if paths and formula.dependencies.reads_a_scenario and formula.dependencies.has(Trait.SMOOTH):
@@ -81,7 +81,7 @@ class Dates:
         interest = self.policy.task.basis.interest
         assert interest is not None
         if interest.kind is not InterestKind.SPOT or integrates:
-            self._of_formula(interest.value)
+            self.add_jumps_of(interest.value)
         for curve in interest.yield_curves if integrates else ():
             if np.any(curve.terms % 1):
                 self.corners.append(curve.terms)
@@ -101,7 +101,7 @@ class Dates:
         if timing.phase in (Phase.RUNNING, Phase.ON_EVENT) and cashflow.amount.dependencies.has(Trait.MONTHLY):
             self.frequencies.add(12)
         if timing.is_integrated:
-            self._of_formula(cashflow.amount)
+            self.add_jumps_of(cashflow.amount)
 
     def after(self, time: Floats, year: Floats, last: Floats) -> Floats:
         """The first date after that time, in the policy year that starts at `year`, and no later than `last`."""

@@ -11,7 +11,7 @@ from thiele.projection.quadrature import Rule
 
 
 class KernelRule(Rule):
-    """A rule whose order is a multiple of 3. It has few nodes, and so needs a sharper estimate of its error."""
+    """A rule with few nodes, which so needs a sharper estimate of its error. Most need an order that 3 divides."""
 
     def weighted(self, weights: Iterable[float], values: Sequence[Floats]) -> Floats:
         return total(
@@ -37,6 +37,16 @@ class KernelRule(Rule):
         share = top / (size + 1e-300)
         fall = np.fmin(share, top * top / (middle * middle))
         return size, share * fall * fall
+
+    def share_of_error(self, values: Floats) -> Floats:
+        """The integral's error as a share of it. With four nodes it is found from the last two coefficients."""
+        nodes = cast(StandIn, values).nodes()
+        if self.order % 3 == 0:
+            return self.size_and_error(nodes)[1]
+        before_last, last = (np.abs(self.weighted(row, nodes)) for row in self.to_series[-2:])
+        fall = np.fmin(last / before_last, 1.0)
+        share: Floats = last / (np.abs(self.weighted(self.weights, nodes)) + 1e-300) * (fall * fall) * (fall * fall)
+        return share
 
     def error_of(self, values: Sequence[Floats]) -> Floats:
         size, share = self.size_and_error(values)

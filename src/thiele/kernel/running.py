@@ -15,6 +15,7 @@ from thiele.kernel.machine import MachineCode, machine_code
 from thiele.kernel.periods import PeriodsWriter
 from thiele.kernel.policy import result_by_date
 from thiele.kernel.render import render
+from thiele.kernel.stays import StaysWriter
 from thiele.kernel.task import Call, Source, Task
 from thiele.kernel.tracing import NotCompiledError
 from thiele.kernel.values import ValuesWriter, reserve_of, weight_of
@@ -38,7 +39,7 @@ class Ran:
 def _kernel(program: Program, task: Task) -> tuple[Writer, MachineCode] | str:
     """The kernel for a task, or the reason that there can be none."""
     try:
-        writer = (PeriodsWriter if task.periods else ValuesWriter)(program, task)
+        writer = (PeriodsWriter if task.periods else StaysWriter if task.has_clock else ValuesWriter)(program, task)
         writer.write()
         return writer, machine_code(render(writer.tracer.graph))
     except NotCompiledError as reason:
@@ -56,13 +57,18 @@ def _order(call: Call) -> Indexes:
     return np.argsort(np.ravel(left))
 
 
-def run(call: Call) -> Ran:
-    """It raises NotCompiledError if the task, or one of its columns, has to be left to the general path."""
+def require_kernel(program: Program, task: Task) -> tuple[Writer, MachineCode]:
+    """It raises NotCompiledError if the task has to be left to the general path."""
     with _ONE_AT_A_TIME:
-        kernel = _kernel(call.valuation.program, call.task)
+        kernel = _kernel(program, task)
     if isinstance(kernel, str):
         raise NotCompiledError(kernel)
-    (writer, code), order = kernel, _order(call)
+    return kernel
+
+
+def run(call: Call) -> Ran:
+    """It raises NotCompiledError if the task, or one of its columns, has to be left to the general path."""
+    (writer, code), order = require_kernel(call.valuation.program, call.task), _order(call)
     tracer, padded = writer.tracer, np.pad(order, (0, call.width - len(order)), mode="edge")
     try:
         parameters = np.array(

@@ -25,7 +25,7 @@ class Task(NamedTuple):
     """The present value of each of some cashflows. With `run_off` steps a year, their expected amounts as well.
 
     With `periods` a year, it is instead a weighted sum of the cashflows, by period and from every state. With
-    `is_across_scenarios`, each policy is valued in many scenarios.
+    `is_across_scenarios`, each policy is valued in many scenarios. With `has_clock`, the time in a state is read.
     """
 
     basis: Basis
@@ -34,6 +34,7 @@ class Task(NamedTuple):
     with_reserves: bool = False
     periods: int = 0
     is_across_scenarios: bool = False
+    has_clock: bool = False
 
     @property
     def is_open_ended(self) -> bool:
@@ -87,6 +88,7 @@ class Call:
     until: Numbers | None = None
     reserve: Numbers = 0.0
     scenarios: range = range(0)
+    cuts: Mapping[int, Floats] = field(default_factory=dict)  # For each state, the times in it at which stays are cut.
 
     @property
     def width(self) -> int:

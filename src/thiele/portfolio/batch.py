@@ -23,10 +23,12 @@ from thiele.ir.dependencies import Dependencies, Trait, only, union
 from thiele.ir.form import Form
 from thiele.ir.program import Program
 from thiele.portfolio import clocked_batches, scenario_batches
-from thiele.portfolio.classes import classes_of
+from thiele.portfolio.classes import Classes, classes_of
 from thiele.portfolio.compiled import why_not_compiled
+from thiele.portfolio.compiled_stays import StaysEngine, may_use_kernels
+from thiele.portfolio.general_path import Wanted
 from thiele.portfolio.model_points import ModelPoints, varying
-from thiele.portfolio.paths import in_chunks
+from thiele.portfolio.paths import in_chunks, uses_kernels_for_stays
 from thiele.portfolio.profits import profit_run_off
 from thiele.portfolio.run_off import RunOff, RunOffWanted
 from thiele.portfolio.shared import SharedValuation
@@ -177,11 +179,14 @@ def _one_by_one(
 # Valuing policies that are all in one state
 
 
-def _priced(program: Program, batch: Batch) -> SharedValuation:
+def _priced(program: Program, batch: Batch) -> SharedValuation | StaysEngine:
     """The batch's valuation.
 
     Unknowns that cannot be solved on shared projections are solved here, and others on demand.
     """
+    if program.reads_clock and batch.size > 1:
+        workspace = Workspace(book_size=batch.book_size, left_kernel={"": np.zeros(batch.size, bool)})
+        return StaysEngine(program, batch.settings, batch.size, workspace=workspace)
     valuation = SharedValuation(program, batch.settings, batch.size, workspace=Workspace(book_size=batch.book_size))
     free = [name for name in program.unknowns if name not in batch.settings]
     if not free or not _needs_own_projection(program, _of_solving(program)):
@@ -222,7 +227,7 @@ def _shows(valuation: Valuation, point: Point, counts: Numbers) -> dict[str, Num
     shows, found = valuation.program.shows, dict[str, Numbers]()
     apart: dict[tuple[tuple[str, ...], str | None], list[str]] = {}
     for name, show in shows.items():
-        if _needs_own_projection(valuation.program, show.value.dependencies):
+        if not isinstance(valuation, StaysEngine) and _needs_own_projection(valuation.program, show.value.dependencies):
             apart.setdefault(
                 (tuple(_keys_of(valuation, show.value)), why_not_compiled(valuation.program, show.value)), []
             ).append(name)
@@ -247,11 +252,15 @@ def _present_values(basis: Basis, values: Sequence[Numbers]) -> dict[str, Number
 
 
 def _projected(
-    valuation: SharedValuation, point: Point, batch: Batch, job: Job
+    valuation: SharedValuation | StaysEngine, point: Point, batch: Batch, job: Job
 ) -> tuple[dict[str, Numbers], RunOff, dict[str, Floats]]:
     """The columns of present values, the run-off, and with scenarios the sums in each."""
     program, counts = valuation.program, batch.counts
     basis = program.basis()
+    if isinstance(valuation, StaysEngine):
+        weights = dict.fromkeys(basis.cashflows, np.ravel(counts) + np.zeros(batch.size))
+        values, run_off = valuation.values_in_force(Wanted(basis, basis.cashflows, weights, job.run_off), point)
+        return _present_values(basis, [counts * value for value in values]), run_off, {}
     if needs_clock(program, basis, basis.cashflows):
         if program.scenarios is not None:
             message = "a book cannot yet be valued with both scenarios and the time in a state"
@@ -260,7 +269,7 @@ def _projected(
                 message,
                 "value one policy at a time with `thiele eval`, or use a basis with only one of them",
             )
-        values, run_off = clocked_batches.present_values(valuation, basis, point, job.run_off)
+        values, run_off = clocked_batches.present_values(valuation, basis, basis.cashflows, point, job.run_off)
         return _present_values(basis, [counts * value for value in values]), run_off.times(scalar(counts)), {}
     if program.scenarios is None:
         run_off = RunOff() if job.run_off is None else valuation.run_off(basis, point, counts, job.run_off)
@@ -353,7 +362,7 @@ def _in_parts(job: Job, batch: Batch, parts: Sequence[Indexes], allowed: int) ->
 def _value(job: Job, batch: Batch, allowed: int) -> Valued:
     if np.size(batch.state) > 1 and len(states := np.unique(batch.state)) > 1:
         return _in_parts(job, batch, [np.flatnonzero(batch.state == state) for state in states], allowed)
-    if job.programs[batch.product].reads_clock and batch.size > 1:
+    if job.programs[batch.product].reads_clock and batch.size > 1 and not _is_for_a_kernel(job, batch):
         return _one_of_each(job, batch, allowed)
     try:
         return _value_alike(job, batch)
@@ -363,14 +372,23 @@ def _value(job: Job, batch: Batch, allowed: int) -> Valued:
     return _halved(job, batch, allowed)
 
 
+def _equals(batch: Batch) -> Classes:
+    times = [batch.duration, batch.years_carried, 0.0 if batch.entered is None else batch.entered]
+    return classes_of([*batch.settings.values(), *times], batch.size)
+
+
+def _is_for_a_kernel(job: Job, batch: Batch) -> bool:
+    """This is for a product that reads the time in a state."""
+    program = job.programs[batch.product]
+    if not may_use_kernels(program) or (program.profit_test and job.run_off and job.run_off.with_profits):
+        return False
+    return uses_kernels_for_stays(len(_equals(batch).examples), batch.size, batch.book_size)
+
+
 def _one_of_each(job: Job, batch: Batch, allowed: int) -> Valued:
     """With the time in a state, each policy has a projection of its own, which only its equals can share."""
     program = job.programs[batch.product]
-    times = [batch.duration, batch.years_carried, 0.0 if batch.entered is None else batch.entered]
-    classes, counts = (
-        classes_of([*batch.settings.values(), *times], batch.size),
-        np.broadcast_to(np.ravel(batch.counts), batch.size),
-    )
+    classes, counts = _equals(batch), np.broadcast_to(np.ravel(batch.counts), batch.size)
     found, summed = Valued({name: np.zeros(batch.size) for name in output_columns(program)}), summed_columns(program)
     in_order = np.argsort(classes.of_policy, kind="stable")
     for alike in np.split(in_order, np.cumsum(classes.sizes.astype(np.intp))[:-1]):

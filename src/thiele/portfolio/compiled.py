@@ -124,7 +124,7 @@ class CompiledEngine(Engine):
         if ran is None or is_left.any():
             return self._in_two_parts(wanted, point, is_left)
         values = np.hstack([ran.outputs[cashflow] for cashflow in wanted.cashflows]).T
-        return values * np.ravel(lead_in(self, wanted.basis, point)), _run_off(
+        return values * np.ravel(lead_in(self, wanted.basis, point)), run_off_of_call(
             call, ran, wanted
         ) if wanted.run_off else RunOff()
 
@@ -300,7 +300,7 @@ class _InEveryScenario(CompiledEngine):
                 row[:, numbers[0] : numbers[-1] + 1] = ran.outputs[cashflow]
             if any(is_overdrawn.any() for key, is_overdrawn in ran.outputs.items() if isinstance(key, ir.Account)):
                 self._warn_of_the_first_overdrawn(call, ran, point)
-            run_off.add(_run_off(call, ran, own) if own.run_off else RunOff())
+            run_off.add(run_off_of_call(call, ran, own) if own.run_off else RunOff())
         return values.reshape(len(values), -1) * np.ravel(lead_in(self, wanted.basis, point)), run_off
 
     def _warn_of_the_first_overdrawn(self, call: Call, ran: Ran, point: Point) -> None:
@@ -333,7 +333,7 @@ def _values(valuation: Valuation, basis: Basis, patterns: tuple[Cashflow, ...], 
     return {pattern: column(row) for pattern, row in zip(patterns, values, strict=True)}
 
 
-def _run_off(call: Call, ran: Ran, wanted: Wanted) -> RunOff:
+def run_off_of_call(call: Call, ran: Ran, wanted: Wanted) -> RunOff:
     """The reserves need a second run, since each is the value of the whole less that of what has been paid."""
     found = RunOff()
     if wanted.run_off and wanted.run_off.with_reserves:

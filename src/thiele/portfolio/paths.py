@@ -21,15 +21,29 @@ _SETTING = "THIELE_KERNELS"
 _FEWEST = 400  # With fewer model points than this, the general path has finished before a compiler would.
 _FEWEST_ALIGNED = 2_500  # The same where all have the same dates, which makes the general path far quicker.
 _FEWEST_ROWS = 20_000  # The same for policies times scenarios.
+_STAYS_GAIN = 60  # With the time in a state, a kernel is about so many times as fast, and compiles in as many policies.
 _CHUNK = 16_384
 _ROWS = 250_000  # policies times scenarios
 
 
-def uses_kernels(points: ModelPoints, basis: Basis, formulas: Sequence[Form]) -> bool:
-    """Whether kernels are worth having for those formulas and can serve. The workspace's tallies are told."""
-    batch, choice = points.batch, os.environ.get(_SETTING) or "auto"
+def _choice() -> str:
+    choice = os.environ.get(_SETTING) or "auto"
     if choice not in ("auto", "always", "never"):
         raise error(None, f"{_SETTING} is set to {choice!r}", "set it to auto, always or never")
+    return choice
+
+
+def uses_kernels_for_stays(distinct: int, size: int, book_size: int) -> bool:
+    """Whether so many policies, of which so many differ, are valued sooner by a kernel that shares nothing."""
+    is_quicker = distinct * max(book_size / size, 1.0) >= _STAYS_GAIN and distinct * _STAYS_GAIN >= max(
+        size, 4 * _STAYS_GAIN
+    )
+    return _choice() == "always" or (_choice() == "auto" and is_quicker)
+
+
+def uses_kernels(points: ModelPoints, basis: Basis, formulas: Sequence[Form]) -> bool:
+    """Whether kernels are worth having for those formulas and can serve. The workspace's tallies are told."""
+    batch, choice = points.batch, _choice()
     if choice == "never" or (choice == "auto" and not _is_worth_compiling(points, basis)):
         return False
     if reason := next(filter(None, (why_not_compiled(batch.program, formula) for formula in formulas)), None):
