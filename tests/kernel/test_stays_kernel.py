@@ -52,10 +52,7 @@ VARIANTS = {
         "force 0.1 + 0.002 * (age - 40)": "probability 3% at end of quarter\n  lapse: probability 5% at end of year",
         "force 0.02 + 0.05 * exp(-time_in_state)": "probability 1% / (1 + time_in_state) at end of month",
     },
-    "two states with a clock, and a table": {
-        "0.1 + 0.002 * (age - 40)": "0.1 + exp(-3 * time_in_state)",
-        "force 0.004 * 1.09^(age - 40)": "rate q(sult)",
-    },
+    "a table": {"force 0.004 * 1.09^(age - 40)": "rate q(sult)"},
     "a premium that is solved, and a stress": {
         "regular: 90": "regular: P",
         "total reserve(t) as held": """solve P by equivalence
@@ -123,6 +120,7 @@ def test_a_mixture_of_two_exponentials_is_a_markov_model_over_thirty_years():
             {"expenses {": "expenses { bonus: entered at maturity\n"},
             "the time in a state, with a maturity that reads it",
         ),
+        ({"0.002 * (age - 40)": "exp(-3 * time_in_state)"}, "one state with a clock that leads to another"),
         ({"0.1 + 0.002 * (age - 40)": "(if t < 3.31 then 0.1 else 0.3)"}, "a rate or an amount that changes too fast"),
     ],
 )

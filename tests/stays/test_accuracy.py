@@ -5,6 +5,8 @@ import pytest
 from scipy.integrate import quad
 from support import contract
 
+from thiele import ThieleError
+
 TERM, ONSET, INTEREST, WEEK = 2, 0.2, 0.04, 1 / 52
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -233,3 +235,20 @@ def test_one_state_with_a_clock_that_leads_to_another(onset, entering):
     expected = income(entering, hazard, "monthly in arrears", 2 * WEEK, TERM, jumps=[3 * WEEK, *FIRST_DAYS])
     found = contract(TWO_STAGES.format(onset=onset, recovery=formula))
     assert found.eval("epv(income)") == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("threshold", ["0.1 * t", "0.5 * t + 0.1", "0.2 + 0.1 * entered"])
+def test_a_threshold_that_slides_with_time_is_refused(threshold):
+    spec = f"""
+    states healthy, sick
+    status healthy or sick
+    term 3 years
+    benefits {{ income: 1 per year continuously while sick }}
+    basis b {{
+      interest: 3%
+      healthy -> sick: force 0.1
+      sick -> healthy: force (if time_in_state < {threshold} then 4 else 1)
+    }}
+    """
+    with pytest.raises(ThieleError, match="itself moves with time"):
+        contract(spec).eval("epv(income)")

@@ -18,7 +18,7 @@ from thiele.projection.flows import claim_date, falls_due, is_open
 from thiele.projection.grid import Grid, snap
 from thiele.projection.hazards import ROUNDING, as_chance
 from thiele.projection.windows import Window
-from thiele.stays.chain import StaySteps
+from thiele.stays.cuts import StaySteps
 
 
 class Cell:

@@ -13,7 +13,7 @@ from thiele.engine import Engine
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
 from thiele.ir import signatures as s
-from thiele.ir.clock import cut_formulas, needs_clock
+from thiele.ir.clock import cut_formulas, in_state, needs_clock
 from thiele.ir.contract import Basis, Cashflow, Phase
 from thiele.ir.dependencies import Trait
 from thiele.ir.program import Program, derived
@@ -159,7 +159,8 @@ class StaysEngine(CompiledEngine):
             term = scalar(one.term(basis.terms.term))
             start = min(scalar(own.at), term)
             chain = Chain(one, basis, wanted.cashflows, [own.state], scalar(own.valuation_time), term, start=start)
-            for state, found in chain.cuts_within(_GRADING).items():
+            _require_smooth_entries(chain, own_cuts := chain.cuts_within(_GRADING))
+            for state, found in own_cuts.items():
                 cuts[state] = np.union1d(cuts.get(state, found), found)
         return {state: found[np.diff(found, prepend=0.0) > 10 * INSTANT] for state, found in cuts.items()}
 
@@ -177,6 +178,15 @@ class StaysEngine(CompiledEngine):
 
     def _column(self, values: Numbers) -> Floats:
         return np.broadcast_to(np.ravel(values), self.size)
+
+
+def _require_smooth_entries(chain: Chain, cuts: dict[int, Floats]) -> None:
+    """A kernel takes the entries to a state with a clock to be a polynomial over each month."""
+    for source in {source for source, target in chain.causes.continuous if target in chain.clocked} & cuts.keys():
+        forces = [hazard.line.value for hazard in chain.causes_from[source].continuous.values()]
+        reads = ir.dependencies_of([in_state(chain.policy.program, force, source) for force in forces])
+        if len(cuts[source]) or reads.has(Trait.CLOCK):
+            raise NotCompiledError("one state with a clock that leads to another")
 
 
 def _is_same(one: Point, other: Point) -> bool:

@@ -37,6 +37,7 @@ _MOST_CELLS = 6_000  # The work grows with the square of their number.
 _MOST_CUTS = 400
 _FINE_CELLS = 48  # In a year.
 _FEW_STAYS = 12
+_TOLERANCE = 1e-6  # For a cautious estimate of the error in a piece. The true error is far smaller.
 
 
 class _StayHazard(ActingHazard):
@@ -233,7 +234,7 @@ class Chain:
             lines = [each.line for each in self.causes_from[source].continuous.values()]
             formulas = [in_state(self.policy.program, line.value, source) for line in lines]
             jumps = np.concatenate([self._cutter.jumps(formula, source) for formula in formulas])
-            if jumps.size or self._cutter.graded(self.causes_from[source], jumps).size:
+            if jumps.size or self._cutter.graded(self.causes_from[source], jumps, _TOLERANCE).size:
                 found.append(matrix(every(_FINE_CELLS, 0.0, self.end)))
                 found += [(np.ravel(every(each, 0.0, self.end))[:, None] + jumps).reshape(1, -1) for each in entries]
         return [dates for dates in found if dates.size]
@@ -269,14 +270,18 @@ class Chain:
 
     @cached_property
     def cuts(self) -> dict[int, Floats]:
-        """For each state, the times in it at which a stay is cut."""
+        return self.cuts_within(_TOLERANCE)
+
+    def cuts_within(self, tolerance: float) -> dict[int, Floats]:
+        """For each state, the times in it at which a stay is cut. A lower tolerance gives more of them."""
         found = {}
         for state in self.states:
             waits = [time for cashflow, wait in self.waits.items() if state in cashflow.paying_states for time in wait]
             jumps = np.concatenate(
                 [waits, *(self._cutter.jumps(formula, state) for formula in self.formulas_in(state))]
             )
-            cuts = np.unique(np.round(np.append(snap(jumps), self._cutter.graded(self.causes_from[state], jumps)), 12))
+            graded = self._cutter.graded(self.causes_from[state], jumps, tolerance)
+            cuts = np.unique(np.round(np.append(snap(jumps), graded), 12))
             found[state] = cuts[(cuts > INSTANT) & (cuts < self.end)]
             if len(found[state]) > _MOST_CUTS:
                 message = (

@@ -1,12 +1,15 @@
 """This module finds the times in a state at which a stay must be cut, so that each of its pieces is smooth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from thiele.arrays import Floats, Numbers, total
+from thiele.errors import error
 from thiele.evaluate.evaluator import Evaluator, Policy
 from thiele.evaluate.moment import INSTANT, Moment
+from thiele.ir.clock import jumps_with_entry
 from thiele.ir.contract import HazardKind
 from thiele.ir.dependencies import Trait
 from thiele.ir.nodes import Node
@@ -16,7 +19,6 @@ from thiele.projection.grid import Steps
 from thiele.projection.quadrature import rule
 
 RULE = rule(4)
-_TOLERANCE = 1e-6  # For a cautious estimate of the error in a piece. The true error is far smaller.
 _SHORTEST = 1e-8
 
 
@@ -62,8 +64,8 @@ class Cutter:
         return any(np.any(each != each[:1]) for each in changes)
 
     def _jumps_when(self, formula: Node, state: int, now: float) -> Floats:
-        def read(times: Numbers, ways: list[Numbers] | None = None, later: Numbers = 0.0) -> object:
-            moment = Moment(now + later, now, self.valuation_time, now, times)
+        def read(times: Numbers, ways: list[Numbers] | None = None, later: Numbers = 0.0, entry: float = 0.0) -> object:
+            moment = Moment(now + later, now, self.valuation_time, now + entry, times)
             return Evaluator(self.policy, moment, state, branches=ways).value(formula)
 
         def branches(moment: Moment) -> list[Numbers]:
@@ -76,6 +78,8 @@ class Cutter:
         found = np.concatenate(
             [np.zeros(0), *(row[~np.isnan(row)] for row in find_breaks(self.policy, branches, steps, formula.span))]
         )
+        if len(found) and jumps_with_entry(formula):
+            _require_steady_jumps(formula, found, read)
         # Both clocks run through a stay, so a test of their difference, such as the age at entry, does not change.
         offsets = 1e-5 * np.array([[-2], [-1], [1], [2]])
         values = read(found + offsets, later=offsets + 1e-4)
@@ -87,7 +91,7 @@ class Cutter:
         kept: Floats = found[~(bend <= 1e-8 * np.abs(values).max(axis=0))]
         return kept
 
-    def graded(self, causes: Causes, jumps: Floats) -> Floats:
+    def graded(self, causes: Causes, jumps: Floats, tolerance: float) -> Floats:
         """Cuts that halve the first months of a stay, for as long as the rate of leaving changes too fast for the
         nodes.
         """
@@ -113,10 +117,26 @@ class Cutter:
             errors = np.nan_to_num(
                 np.abs(RULE.series(leaving)[-1]) ** 2 / (np.abs(RULE.integral(leaving)) + 1e-300)
             ) * np.exp(summed - np.cumsum(summed, axis=1))
-            is_rough = ((errors > _TOLERANCE) & (summed < 50)).any(axis=0) & (np.diff(edges) > _SHORTEST)
+            is_rough = ((errors > tolerance) & (summed < 50)).any(axis=0) & (np.diff(edges) > _SHORTEST)
             if not is_rough.any():
                 break
             low, high = edges[:-1][is_rough], edges[1:][is_rough]
             cuts += [low, (low + high) / 2, high]
             edges = np.unique(np.append(edges, (low + high) / 2))
         return np.concatenate(cuts)
+
+
+def _require_steady_jumps(formula: Node, found: Floats, read: Callable[..., object]) -> None:
+    """A moment later, each jump must be at the same time in state, or at the same time of entry."""
+
+    def jump_at(times: Floats, later: float) -> Floats:
+        values = read(times + np.array([[-1e-7], [1e-7]]), later=later, entry=later)
+        if not isinstance(values, np.ndarray) or values.shape != (2, len(times)):
+            return np.zeros(len(times))
+        share: Floats = np.abs(values[1] - values[0]) / (np.abs(values).max(axis=0) + 1e-300)
+        return share
+
+    later = 1e-3
+    if np.any((jump_at(found, 0.0) > 1e-3) & (np.maximum(jump_at(found, later), jump_at(found + later, later)) < 1e-4)):
+        message = "this jumps at a time in state that itself moves with time, which cannot be integrated accurately"
+        raise error(formula.span, message, "let that time change once a year, with `year` or `floor`")
