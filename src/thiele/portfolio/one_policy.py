@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from thiele import limits
@@ -54,7 +55,8 @@ class ValuedPolicy:
 
     def working(self, expression: str) -> Working:
         """The working of a present value or a reserve, as a `total` line would read it."""
-        point = Point(state=int(self.batch.state), valuation_time=self.batch.duration)
+        batch = self.batch
+        point = Point(np.maximum(batch.duration, 0.0), int(batch.state), batch.duration, entered=batch.entered)
         formula = self.product.program.formula(expression)
         return working_of(self.valuation, formula, in_force_evaluator(self.valuation, point))
 

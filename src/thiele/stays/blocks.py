@@ -143,7 +143,7 @@ def closing_on_landing(
     chain: Chain, state: int, cells: Indexes, cashflow: Cashflow, is_discounted: bool, time_in_state: float = 0.0
 ) -> Numbers:
     """What closes the cell before each of those, for a policy that has then been so long in that state."""
-    if state not in cashflow.paying_states or state not in chain.states:
+    if cashflow.timing.phase is not Phase.CLOSING or state not in cashflow.paying_states or state not in chain.states:
         return 0.0
     dates, before = chain.dates[cells][:, None], np.maximum(cells - 1, 0)[:, None]
     entered = dates - time_in_state
