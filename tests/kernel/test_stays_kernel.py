@@ -52,7 +52,11 @@ VARIANTS = {
         "force 0.1 + 0.002 * (age - 40)": "probability 3% at end of quarter\n  lapse: probability 5% at end of year",
         "force 0.02 + 0.05 * exp(-time_in_state)": "probability 1% / (1 + time_in_state) at end of month",
     },
-    "a table": {"force 0.004 * 1.09^(age - 40)": "rate q(sult)"},
+    "a table, and results from other points": {
+        "force 0.004 * 1.09^(age - 40)": "rate q(sult)",
+        "total reserve(t) as held": """show expected_time(sick) as years_sick
+          show reserve(term - 0.6, state: sick, time_in_state: 0.1) as claim""",
+    },
     "a premium that is solved, and a stress": {
         "regular: 90": "regular: P",
         "total reserve(t) as held": """solve P by equivalence

@@ -1,10 +1,11 @@
 """Books of policies with claims in payment or still waiting."""
 
+import json
 import math
 
 import polars as pl
 import pytest
-from support import contract
+from support import contract, run
 
 import thiele
 
@@ -32,8 +33,8 @@ def claimant(years_left, months_sick):
 
 def test_claimants_are_valued_at_their_own_time_in_state():
     rows = {"state": ["sick", "sick", "healthy", "sick"], "months_in_state": [1, 18, None, 1]}
-    run = contract(SPEC).portfolio(pl.DataFrame(rows | {"duration_months": [30, 30, 30, 30], "count": [1, 1, 1, 3]}))
-    found = run.policies
+    valued = contract(SPEC).portfolio(pl.DataFrame(rows | {"duration_months": [30, 30, 30, 30], "count": [1, 1, 1, 3]}))
+    found = valued.policies
     expected = [claimant(7.5, 1), claimant(7.5, 18), contract(SPEC).eval("reserve(2.5)"), 3 * claimant(7.5, 1)]
     assert found["epv_loss"].to_list() == pytest.approx(expected, rel=1e-8)
     assert found["held"].to_list() == pytest.approx(expected, rel=1e-8)
@@ -64,3 +65,19 @@ def test_a_date_gives_the_time_in_state():
 def test_a_time_in_state_that_is_missing_or_impossible(rows, told):
     with pytest.raises(thiele.ThieleError, match=told):
         contract(SPEC).portfolio(pl.DataFrame(rows).with_columns(duration_months=30))
+
+
+def test_explain_starts_from_the_claims_own_time_in_state(tmp_path):
+    (tmp_path / "a.contract").write_text(SPEC)
+    (tmp_path / "a.csv").write_text("policy_id,state,duration_months,months_in_state\nA,sick,30,1\n")
+    done = run("explain", "a.contract", "--policies", "a.csv", "--policy", "A", "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["result"] == pytest.approx(claimant(7.5, 1), rel=1e-8)
+
+
+def test_a_claim_on_a_move_is_simulated_beside_payments_in_arrears():
+    spec = (
+        SPEC.replace("per year continuously", "monthly in arrears")
+        + "expenses { fee: 9 on healthy -> sick immediately }"
+    )
+    chance = contract(spec).eval('loss_probability(method: "simulation", paths: 4_000)')
+    assert chance == pytest.approx(1 - math.exp(-0.5), abs=0.03)  # There is a loss once the life has been sick.

@@ -35,6 +35,7 @@ from thiele.results.valuation import Multiples, Point, Valuation
 from thiele.stays.chain import Chain
 
 _FROM_PRESENT_VALUES = {s.EPV, s.RESERVE, s.NET_RESERVE, s.ZILLMER_RESERVE, s.NET_PREMIUM, s.WITH}
+_FROM_PRESENT_VALUES |= {s.EXPECTED_TIME, s.EXPECTED_COUNT}
 _GRADING = 4e-6  # A piece over which the rate of leaving falls by about half passes this.
 _AGREEMENT = 5e-7
 _FEWEST_ALIKE = 4
@@ -77,6 +78,11 @@ class StaysEngine(CompiledEngine):
                 due = [pair for pair in multiples if point.from_issue or pair[1].timing.phase is not Phase.BEFORE_ISSUE]
                 return total(multiple * known[cashflow] for multiple, cashflow in due)
         return self._projected_epv(basis, multiples, point)
+
+    def expected_total(self, basis: Basis, cashflow: Cashflow, point: Point) -> Numbers:
+        if needs_clock(self.program, basis, [cashflow]):
+            return self._clocked_epv(basis, [(1.0, cashflow)], point)
+        return super().expected_total(basis, cashflow, point)
 
     def project(self, wanted: Wanted, point: Point) -> tuple[Floats, RunOff]:
         if not needs_clock(self.program, wanted.basis, wanted.cashflows):
