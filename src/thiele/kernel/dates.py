@@ -1,5 +1,7 @@
 """The dates at which a kernel's steps must end. Each policy has its own, as on the general path's grid."""
 
+from copy import copy
+
 import numpy as np
 
 from thiele.arrays import Floats, Numbers, take
@@ -49,6 +51,12 @@ class Dates:
     @property
     def are_monthly(self) -> bool:
         return max(self.frequencies) >= 12 or self.policy.task.run_off == 12
+
+    def of_payments(self) -> "Dates":
+        """The same without the anniversaries and the corners, on which nothing is paid."""
+        fewer = copy(self)
+        fewer.anniversaries, fewer.corners = [], []
+        return fewer
 
     def _of_hazards(self) -> None:
         for line in self.policy.task.basis.hazards:

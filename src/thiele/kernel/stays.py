@@ -30,9 +30,10 @@ from thiele.kernel.tracing import NotCompiledError, Variable, any_differ, earlie
 from thiele.kernel.values import ValuesWriter
 from thiele.projection.grid import on_rhythm
 
-_FINE, _COARSE = KernelRule(4), KernelRule(3)  # The coarse rule is for making cohorts, and for merged ones.
+_FINE, _COARSE = KernelRule(4), KernelRule(3)  # The coarse rule is for making cohorts, and for all but early ones.
 _TOLERANCE = 1e-6  # The estimate that this bounds is about right at a jump, and 1,000 times too high elsewhere.
-_LEFT_OVER = 1e-8  # The share of a cell's entries that may go unfollowed.
+_LEFT_OVER = 3e-8  # The share of a cell's entries that may go unfollowed.
+_EARLY = 0.3  # years in a state
 _MOST_ROUNDS = 40
 _CROWDED = 1e-7  # years
 _MOST_STATES = 8
@@ -49,6 +50,15 @@ class StaysWriter(ValuesWriter):
         self.formulas = [*(each.value for each in task.basis.hazards), *(each.amount for each in task.cashflows)]
         for amount in (each.amount for each in task.cashflows if each.amount.dependencies.has(Trait.CLOCK)):
             self.dates.add_jumps_of(amount)
+        self.kink_dates = self.dates if self._has_cuts_between_payments() else self.dates.of_payments()
+
+    def _has_cuts_between_payments(self) -> bool:
+        """If not, the value of entering a state is smooth across birthdays and the like, which saves many cohorts."""
+        waits = [
+            each for each in self.in_steps if each.limits.has_waiting and (each.timing.is_integrated or each.moves)
+        ]
+        reads = [each.dependencies for each in self.formulas]
+        return bool(waits) or any(each.has(Trait.CLOCK) and each.has(Trait.JUMPS) for each in reads)
 
     def begin(self) -> None:
         super().begin()
@@ -126,14 +136,7 @@ class StaysWriter(ValuesWriter):
         if state not in self.clocked:
             return
         with self.cohorts[state].each_recent() as cohort, self._through(cell, state, cohort):
-            is_cut = cohort.entered.read() + self._cut(state, cohort.cuts_passed.read()) < grid.end - INSTANT
-            is_whole = self.tracer.apply(
-                Op.LOWEST, np.where(is_cut & grid.live & (cohort.chance.read() != 0), 0.0, 1.0)
-            )
-            with self.tracer.graph.when(self.tracer.flag(is_whole == 1)):
-                self._in_one_piece(cell, state, cohort, _FINE)
-            with self.tracer.graph.when(self.tracer.flag(is_whole == 0)):
-                self._piece_by_piece(cell, state, cohort, grid.start)
+            self._in_the_quickest_way(cell, state, cohort)
         with self.cohorts[state].each_merged() as cohort, self._through(cell, state, cohort):
             self._in_one_piece(cell, state, cohort, _COARSE)
 
@@ -144,6 +147,19 @@ class StaysWriter(ValuesWriter):
         yield
         cohort.chance.write(chance := cell.close(state, cohort.entered.read(), cohort.chance.read()))
         self.in_state[state].write(self.in_state[state].read() + chance)
+
+    def _in_the_quickest_way(self, cell: Cell, state: int, cohort: Cohort) -> None:
+        """All lanes go one way, so it is the way that the neediest of them must."""
+        grid, entered, when = cell.grid, cohort.entered.read(), self.tracer.graph.when
+        is_cut = entered + self._cut(state, cohort.cuts_passed.read()) < grid.end - INSTANT
+        ease = np.where(is_cut, 0.0, np.where(grid.start - entered < _EARLY, 1.0, 2.0))
+        ease = self.tracer.apply(Op.LOWEST, np.where(grid.live & (cohort.chance.read() != 0), ease, 2.0))
+        with when(self.tracer.flag(ease == 0)):
+            self._piece_by_piece(cell, state, cohort, grid.start)
+        with when(self.tracer.flag(ease == 1)):
+            self._in_one_piece(cell, state, cohort, _FINE)
+        with when(self.tracer.flag(ease == 2)):
+            self._in_one_piece(cell, state, cohort, _COARSE)
 
     def _in_one_piece(self, cell: Cell, state: int, cohort: Cohort, rule: KernelRule) -> None:
         """What reads only the date is then the same for every cohort, and is worked out once."""
@@ -235,7 +251,7 @@ class StaysWriter(ValuesWriter):
         with self.tracer.counting(0.0, lambda number: time + self._cut(state, number) < end) as number:
             cut = self._cut(state, number)
             year = np.floor((later := time + cut + _CROWDED) + INSTANT)
-            kink = self.dates.after(later, year, earliest(year + 1, end)) - cut
+            kink = self.kink_dates.after(later, year, earliest(year + 1, end)) - cut
             is_sooner = (kink > time + _CROWDED) & (kink < found.read() - _CROWDED) & (cut > 1e-3)
             found.write(np.where(is_sooner, kink, found.read()))
         return found.read()
