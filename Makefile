@@ -9,7 +9,9 @@ demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
 	$(BIN)/thiele report specs/endowment.contract -o build/endowment.html
 
+# Many tests run the command, which starts in half the time from bytecode. PYTHONDONTWRITEBYTECODE would forbid that.
 test: lint docs
+	$(BIN)/python -m compileall -q src
 	$(BIN)/thiele check specs
 	$(BIN)/pytest --quiet --numprocesses auto
 

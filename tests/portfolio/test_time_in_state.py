@@ -57,6 +57,7 @@ def test_a_date_gives_the_time_in_state():
     [
         ({"state": ["sick"]}, "row 1, column `state`: a policy outside its starting state needs its time"),
         ({"state": ["healthy", "sick"], "months_in_state": [2, None]}, "row 2, column `months_in_state`: a policy"),
+        ({"state": ["In payment"], "months_in_state": [2]}, "the states are `healthy`, `sick`, `dead`"),
         ({"state": ["sick"], "months_in_state": [31]}, "row 1, column `months_in_state`: this puts the entry"),
         ({"state": ["sick"], "months_in_state": [-1]}, "row 1, column `months_in_state`: this puts the entry"),
         ({"state": ["sick"], "state_since": ["2026-01-01"]}, "needs a valuation date"),
@@ -72,6 +73,7 @@ def test_explain_starts_from_the_claims_own_time_in_state(tmp_path):
     (tmp_path / "a.csv").write_text("policy_id,state,duration_months,months_in_state\nA,sick,30,1\n")
     done = run("explain", "a.contract", "--policies", "a.csv", "--policy", "A", "--json", cwd=tmp_path)
     assert json.loads(done.stdout)["result"] == pytest.approx(claimant(7.5, 1), rel=1e-8)
+    assert json.loads(done.stdout)["time_in_state"] == pytest.approx(1 / 12)
 
 
 def test_a_claim_on_a_move_is_simulated_beside_payments_in_arrears():

@@ -7,7 +7,7 @@ import numpy as np
 from thiele.arrays import Data, Flags, Floats, Indexes, Numbers, Strings, collapsed, is_missing, rows
 from thiele.dates import duration_at
 from thiele.engine import Engine
-from thiele.errors import ThieleError, error
+from thiele.errors import Diagnostic, ThieleError, error
 from thiele.evaluate.evaluator import Evaluator
 from thiele.evaluate.moment import INSTANT
 from thiele.ir import nodes as ir
@@ -22,6 +22,17 @@ from thiele.portfolio.row_formulas import RowEvaluator, cells_read
 from thiele.portfolio.value_checks import Check, as_choices, input_checks, interest_check, is_flag, reserved_checks
 
 _MOST_STATE_FAULTS = 10
+
+
+def _is_plain_words(text: str) -> bool:
+    """Whether it is several words that make no condition, as an office's own code such as `In payment` is."""
+    words = text.lower().split()
+    return len(words) > 1 and all(word.isalnum() and word not in ("and", "or", "not") for word in words)
+
+
+def _how_to_name_states(program: Program) -> str:
+    names = ", ".join(f"`{state.name}`" for state in program.model.states[:8])
+    return f'the states are {names}; a book can turn its own codes into them, with `state: if COLUMN == "..." then ...`'
 
 
 def state_of(program: Program, word: str) -> int:
@@ -168,6 +179,8 @@ class ProductRows:
                 states[place] = state_of(self.program, words[place])
             except ThieleError as problem:
                 fault, faults, states[place] = problem.diagnostics[0], faults + 1, -1
+                if _is_plain_words(words[place]):
+                    fault = Diagnostic(None, "this is not a state", _how_to_name_states(self.program))
                 if faults <= _MOST_STATE_FAULTS:
                     self.cells.bad.refuse((places == place) & self.needed, position, fault.message, fault.remedy)
         if faults:
@@ -187,7 +200,7 @@ class ProductRows:
         is_lacking = np.isnan(years) & (self.values.get("state", 0.0) != 0)
         message, remedy = (
             "a policy outside its starting state needs its time in that state",
-            "give `months_in_state` or `state_since`",
+            "fill in this blank cell" if self._clock else "give `months_in_state` or `state_since`",
         )
         self.cells.bad.refuse(is_lacking & is_sound, position, message, remedy)
         if self._clock is not None:

@@ -112,6 +112,11 @@ class PolicyTrace:
         """Each life's age at issue."""
         return {life.name: scalar(self.valuation.issue_ages(life).age) for life in self.program.terms.lives}
 
+    @property
+    def time_in_state(self) -> float | None:
+        entered = self.policy.batch.entered
+        return None if entered is None else max(self.duration, 0.0) - scalar(entered)
+
     def _term(self) -> float:
         return scalar(self.valuation.term(self.program.terms.term))
 
@@ -134,7 +139,10 @@ class PolicyTrace:
         date = (
             "the valuation date" if self.run.valuation_day is None else f"the end of {as_date(self.run.valuation_day)}"
         )
-        return from_rows("Standing", f"At {date}", ["", ""], [*rows, ("State", state_words(self.program, self.state))])
+        rows.append(("State", state_words(self.program, self.state)))
+        if self.time_in_state is not None:
+            rows.append(("Years in that state", Cell(self.time_in_state, _YEARS)))
+        return from_rows("Standing", f"At {date}", ["", ""], rows)
 
     def _results(self) -> Table:
         unused = [f"epv_{group}" for group in GROUPS if not self.program.group(group)]
@@ -232,6 +240,7 @@ class PolicyTrace:
             "duration": self.duration,
             "ages": {life: {"at_issue": age, "now": age + self.duration} for life, age in self._ages().items()},
             "state": self.state,
+            **({} if self.time_in_state is None else {"time_in_state": self.time_in_state}),
             "count": self.count,
             "results": self.policy.results,
             "expression": self.expression,
