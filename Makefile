@@ -3,7 +3,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint docs reports bench fuzz install-check browser-test extension
+.PHONY: demo test test-all lint docs reports bench fuzz install-check browser-test extension
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
@@ -13,7 +13,10 @@ demo: .venv/.product
 test: lint docs
 	$(BIN)/python -m compileall -q src
 	$(BIN)/thiele check specs
-	$(BIN)/pytest --quiet --numprocesses auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(CASES)
+
+test-all:
+	$(MAKE) test CASES=--every-case
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -41,7 +44,7 @@ extension:
 	cd editors/vscode && npx vsce package --skip-license --allow-missing-repository --out ../../build/thiele.vsix
 
 fuzz: .venv/.dev
-	FUZZ_ROUNDS=5000 $(BIN)/pytest --quiet --numprocesses auto tests/test_fuzz.py
+	FUZZ_ROUNDS=5000 $(BIN)/pytest --quiet --numprocesses auto --every-case tests/test_fuzz.py
 
 reports: .venv/.product
 	for report in reports/*.html; do $(BIN)/thiele report specs/$$(basename $$report .html).contract -o $$report || exit; done

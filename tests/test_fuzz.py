@@ -56,6 +56,7 @@ def mutated(rng):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sweep
 def test_specs(seed):
     rng, valued = random.Random(seed), 0
     for _ in range(ROUNDS):

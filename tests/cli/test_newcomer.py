@@ -10,6 +10,7 @@ from thiele.cli.writing import KINDS
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sweep
 def test_a_new_spec_runs_as_it_is(kind, tmp_path):
     (tmp_path / "book.csv").write_text("policy_id,duration_months\nA,0\nB,30\n")
     for command in (f"new {kind} -o a.contract", "check --update .", "portfolio a.contract book.csv -o out.csv"):

@@ -27,6 +27,7 @@ def narrow(monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.contract")), ids=lambda path: path.stem)
+@pytest.mark.sweep
 def test_every_example_fits(path, narrow):
     for lines in (printed("value", path), printed("explain", path, "epv(loss)")):
         assert max(map(len, lines)) <= 80

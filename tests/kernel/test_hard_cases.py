@@ -119,6 +119,7 @@ def test_assumptions_carried_from_an_earlier_valuation(monkeypatch):
 
 @pytest.mark.parametrize("rule", ["udd", "constant_force", "balducci"])
 @pytest.mark.parametrize("lives", [1, 2])
+@pytest.mark.sweep
 def test_a_table_that_closes_at_one_and_an_open_term(rule, lives):
     second_life = "life y aged second\nstatus x or y" if lives == 2 else ""
     spec = f"""

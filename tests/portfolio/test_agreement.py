@@ -121,6 +121,7 @@ def with_a_valuation_date(path):
 
 
 @pytest.mark.parametrize("original", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.sweep
 def test_every_spec_with_random_inputs_durations_and_states(original, tmp_path):
     root = next(folder for folder in (SPECS, CASES, original.parent) if original.is_relative_to(folder))
     path = shutil.copytree(root, tmp_path / "specs") / original.relative_to(root)
@@ -137,6 +138,7 @@ def test_every_spec_with_random_inputs_durations_and_states(original, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.sweep
 def test_random_specs_and_books(seed):
     # `eval` has no valuation date but issue, and the generator's own shows are more than `for_one_policy` knows.
     spec = random_spec(seed, without={"spot", "elapsed", "unwritten", "shows", "totals"})

@@ -76,6 +76,7 @@ def scrambled(text, rng):
 
 
 @pytest.mark.parametrize("path", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.sweep
 def test_every_spec_keeps_its_results(path, tmp_path):
     text = re.sub(r"#.*", "#", path.read_text())
     tidy = fmt(scrambled(text, random.Random(0)))
@@ -113,6 +114,7 @@ def generated(rng, depth, inside=False):
 
 
 @pytest.mark.parametrize("seed", range(150))
+@pytest.mark.sweep
 def test_generated_specs(seed):
     rng = random.Random(seed)
     lines = ["life x aged 40", "term 5 years", "input rate=3", f"let a={generated(rng, rng.randint(1, 4))}", "# loose"]

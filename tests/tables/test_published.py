@@ -30,6 +30,7 @@ def test_published_annuities(table, age, interest, annuity):
 
 
 @pytest.mark.parametrize("part", range(4))
+@pytest.mark.sweep
 def test_every_soa_file_loads_or_says_why_not(part):
     kinds = Counter()
     for number in sorted(int(path.stem[1:]) for path in library.folder().glob("t*.xml"))[part::4]:

@@ -115,6 +115,7 @@ solve P so that epv(loss) = -400
         return contract(f"{self.text}profit_test {self.frequency} {{\nreserves: {reserves}\ndiscount: {discount}\n}}")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_gross_reserves_release_all_profit_at_issue(seed):
     case = Case(seed)
@@ -125,6 +126,7 @@ def test_gross_reserves_release_all_profit_at_issue(seed):
         assert tested.eval(f"profit({step}, state: {state})") == pytest.approx(0, abs=TOLERANCE), (state, step)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_npv_at_the_earned_rate_does_not_depend_on_the_reserves(seed):
     case = Case(seed)
@@ -132,6 +134,7 @@ def test_npv_at_the_earned_rate_does_not_depend_on_the_reserves(seed):
         assert case.tested(rule, case.rate).eval("npv") == pytest.approx(400, abs=TOLERANCE), rule
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_npv_at_the_irr_is_zero(seed):
     case = Case(seed)
@@ -144,6 +147,7 @@ def test_npv_at_the_irr_is_zero(seed):
     assert case.tested("zeroised", f"{100 * irr!r}%").eval("npv") == pytest.approx(0, abs=TOLERANCE)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_zeroised_reserves_are_the_least_that_leave_no_later_loss(seed):
     case = Case(seed)
@@ -158,6 +162,7 @@ def test_zeroised_reserves_are_the_least_that_leave_no_later_loss(seed):
             assert profit == pytest.approx(0, abs=TOLERANCE), (state, step)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_part_of_surplus_is_what_changing_its_lines_adds_to_the_whole(seed):
     case, year = Case(seed), 1 + seed % 3
@@ -218,6 +223,7 @@ def test_the_parts_of_surplus_are_those_of_the_recursion_worked_by_hand(order):
     assert valued.eval("surplus(1, actual: actual)") == pytest.approx(gain(**actual), abs=TOLERANCE)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_there_is_no_surplus_when_all_goes_as_expected(seed):
     case = Case(seed)
@@ -226,6 +232,7 @@ def test_there_is_no_surplus_when_all_goes_as_expected(seed):
         assert valued.eval(f"surplus({year}, actual: earned)") == pytest.approx(0, abs=TOLERANCE), year
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_profit_test_ends_with_the_term(seed):
     case = Case(seed)

@@ -121,6 +121,7 @@ def test_each_column_of_payments_spread_over_a_year(tmp_path):
 
 @pytest.mark.parametrize("expression", ["epv(loss)", "reserve(0.75)"])
 @pytest.mark.parametrize("path", EVERY, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.sweep
 def test_the_rows_sum_to_the_result(path, expression):
     assert_sums(path, expression)
 
