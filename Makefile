@@ -1,17 +1,18 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test test-all lint docs reports bench fuzz install-check browser-test extension
+# Modules are compiled as they are first used. Many tests run the command, which starts far sooner from bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-all lint docs reports bench fuzz install-check browser-test chromium extension
 
 demo: .venv/.product
 	$(BIN)/thiele value specs/endowment.contract
 	$(BIN)/thiele report specs/endowment.contract -o build/endowment.html
 
-# Many tests run the command, which starts in half the time from bytecode. PYTHONDONTWRITEBYTECODE would forbid that.
 test: lint docs
-	$(BIN)/python -m compileall -q src
 	$(BIN)/thiele check specs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist worksteal $(CASES)
 
@@ -30,12 +31,14 @@ docs: .venv/.dev
 
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
 install-check: .venv/.dev
-	$(BIN)/pytest --quiet -m install
+	$(BIN)/pytest --quiet -m install tests/test_install.py
 
 # Opens the reports in Chromium, which it installs from Debian's packages if it is missing.
-browser-test: .venv/.dev
+browser-test: .venv/.dev chromium
+	$(BIN)/pytest --quiet -m browser tests/report/test_browser.py
+
+chromium:
 	command -v chromium || { $(SUDO) apt-get update -qq && $(SUDO) apt-get install -y -qq chromium; }
-	$(BIN)/pytest --quiet -m browser
 
 # Needs Node.js 20 or later.
 extension:
