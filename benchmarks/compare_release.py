@@ -137,7 +137,7 @@ def differences(old: object, new: object, place: str, size: float) -> Iterator[t
     if failure(old) != failure(new):
         yield f"{failure(old) or 'result'} became {failure(new) or 'result'}", description
     elif isinstance(old, dict) and isinstance(new, dict):
-        if list(old) != list(new):
+        if list(old) != [key for key in new if key in old]:  # A release may add fields.
             yield "fields", f"{place}\n      was {list(old)}\n      now {list(new)}"
         for key in old:
             if key in new:
