@@ -34,7 +34,7 @@ class Cell:
     def __init__(self, policy: TracedPolicy, windows: dict[Cashflow, Window], grid: Grid, curve: Discount) -> None:
         self.policy, self.tracer, self.windows, self.grid, self.curve = policy, policy.tracer, windows, grid, curve
         states, tracer = policy.task.states(policy.program.model), policy.tracer
-        self.causes = {state: _causes_from(policy, state) for state in states}
+        self.causes = {state: KernelCauses.out_of(policy, policy.task.basis, state) for state in states}
         self.paid, self.present = ({each: Variable(tracer, 0.0) for each in windows} for _ in range(2))
         at_any_time = {target for causes in self.causes.values() for _, target in causes.continuous}
         on_dates = {target for causes in self.causes.values() for _, target in causes.dated}
@@ -159,10 +159,3 @@ def legendre(fraction: Numbers) -> Sequence[Numbers]:
 
 def _add(variable: Variable, more: Numbers) -> None:
     variable.write(variable.read() + more)
-
-
-def _causes_from(policy: TracedPolicy, state: int) -> KernelCauses:
-    own = KernelCauses(policy, policy.task.basis)
-    own.continuous = {move: hazard for move, hazard in own.continuous.items() if move[0] == state}
-    own.dated = {move: hazard for move, hazard in own.dated.items() if move[0] == state}
-    return own

@@ -390,8 +390,7 @@ def _one_of_each(job: Job, batch: Batch, allowed: int) -> Valued:
     program = job.programs[batch.product]
     classes, counts = _equals(batch), np.broadcast_to(np.ravel(batch.counts), batch.size)
     found, summed = Valued({name: np.zeros(batch.size) for name in output_columns(program)}), summed_columns(program)
-    in_order = np.argsort(classes.of_policy, kind="stable")
-    for alike in np.split(in_order, np.cumsum(classes.sizes.astype(np.intp))[:-1]):
+    for alike in classes.members():
         if len(found.faults) >= allowed:
             break
         one = _value(job, replace(batch.part(alike[:1]), counts=np.float64(1.0), book_size=0), 1)

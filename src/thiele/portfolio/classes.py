@@ -31,6 +31,10 @@ class Classes(NamedTuple):
         """The number of policies in each class."""
         return np.bincount(self.of_policy).astype(float)
 
+    def members(self) -> list[Indexes]:
+        """The policies of each class, in order."""
+        return np.split(np.argsort(self.of_policy, kind="stable"), np.cumsum(np.bincount(self.of_policy))[:-1])
+
 
 def _ranked(codes: Indexes, span: int) -> tuple[Indexes, int]:
     """The rank of each code among those that are used, and how many are. All the codes are below `span`."""

@@ -105,9 +105,7 @@ class StaysEngine(CompiledEngine):
 
     def _with_the_same_cuts(self, wanted: Wanted) -> list[Indexes]:
         formulas = cut_formulas(wanted.basis, wanted.cashflows)
-        classes = classes_of(varying(self, ir.dependencies_of(formulas)).values(), self.size)
-        in_order = np.argsort(classes.of_policy, kind="stable")
-        return np.split(in_order, np.cumsum(classes.sizes.astype(np.intp))[:-1])
+        return classes_of(varying(self, ir.dependencies_of(formulas)).values(), self.size).members()
 
     def _by_kernel(self, task: Task, wanted: Wanted, point: Point, alike: Indexes) -> tuple[Floats, RunOff, Flags]:
         """The values of those policies, their run-off, and which of them are in neither because they were flagged."""

@@ -1,6 +1,7 @@
 """All of a basis's hazards together: the moves at any instant, and those at the end of a period."""
 
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class Causes:
                 hazard = shared.setdefault(line, {}).setdefault(read_in, self.acting(policy, line, state))
                 (self.dated if line.frequency else self.continuous)[move] = hazard
         self.hazards = [hazard for by_state in shared.values() for hazard in by_state.values()]
+
+    @classmethod
+    def out_of(cls, policy: Policy, basis: Basis, state: int) -> Self:
+        """The causes with only the moves that leave that state."""
+        own = cls(policy, basis)
+        own.continuous = {move: hazard for move, hazard in own.continuous.items() if move[0] == state}
+        own.dated = {move: hazard for move, hazard in own.dated.items() if move[0] == state}
+        return own
 
     @property
     def needs_nodes(self) -> bool:

@@ -129,13 +129,7 @@ class Chain:
     @cached_property
     def causes_from(self) -> dict[int, Causes]:
         """The hazards out of each state, apart."""
-        found: dict[int, Causes] = {}
-        for state in self.states:
-            own = found[state] = _StayCauses(self.policy, self.basis)
-            own.continuous, own.dated = (
-                {m: h for m, h in moves.items() if m[0] == state} for moves in (own.continuous, own.dated)
-            )
-        return found
+        return {state: _StayCauses.out_of(self.policy, self.basis, state) for state in self.states}
 
     def is_entered_at_any_time(self, state: int) -> bool:
         return any(target == state and source in self.states for source, target in self.causes.continuous)
