@@ -14,7 +14,8 @@ from thiele.regression.attribution import Attribution, Edit
 from thiele.regression.elements import Element
 from thiele.report.phrases import move_words
 from thiele.report.tables import CHANCE, Cell, Column, Figure, Style, Table, from_rows, style_for
-from thiele.results.working import Line, Working
+from thiele.results.working import Working
+from thiele.results.working_lines import Line
 
 _MOST_ROWS = 40  # A working with more rows than this is summed by year on a terminal.
 

@@ -17,7 +17,7 @@ from thiele.portfolio.run import Run
 from thiele.report.analysis import scenario_note
 from thiele.report.phrases import move_words, state_words
 from thiele.report.tables import MONEY, PLAIN, Cell, Column, Figure, Style, Table, from_rows, style_for
-from thiele.results.working import Line
+from thiele.results.working_lines import Line
 
 _YEARS, _SMALL, _VALUE = Style(6), Style(8), Style(4)
 _NUMBERS = ("time", "until", "amount", "probability", "discount", "value")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,19 +16,9 @@ from thiele.results import clocked
 from thiele.results.clocked_years import each_alone
 from thiele.results.prospective import lead_in
 from thiele.results.valuation import Multiples, Point, Valuation
+from thiele.results.working_lines import Payment
 from thiele.stays.chain import Chain
 from thiele.stays.population import Population
-
-
-class Due(NamedTuple):
-    """What one cashflow is expected to pay in one place, at `time` or from then `until` a later time."""
-
-    key: tuple[Cashflow, str, Part | None, float]
-    time: float
-    until: float | None
-    chance: float
-    due: float
-    value: float
 
 
 def _by_place(model: Model, cashflow: Cashflow) -> dict[str, Cashflow]:
@@ -66,7 +55,9 @@ def _dates(chain: Chain, cashflow: Cashflow) -> Floats | None:
     return np.asarray(claim_date(1, 0.5, starts)) if "claims_acceleration" in chain.basis.approximations else None
 
 
-def _dues(found: Population, whole: Cashflow, where: str, own: Cashflow, multiple: float, lead: float) -> Iterator[Due]:
+def _dues(
+    found: Population, whole: Cashflow, where: str, own: Cashflow, multiple: float, lead: float
+) -> Iterator[Payment]:
     dates, cells = _dates(found.chain, own), found.chain.dates
     chances = found.paid[_unit(own)]
     columns = np.array([chances, multiple * found.paid[own], multiple * lead * found.present[own]])
@@ -75,12 +66,12 @@ def _dues(found: Population, whole: Cashflow, where: str, own: Cashflow, multipl
         is_then = (times == time) & (chances > 0)
         until = float(cells[1:][is_then].max()) if dates is None else None
         chance, due, value = columns[:, is_then].sum(axis=1).tolist()
-        yield Due((whole, where, Part.RUNNING if until else Part.OPENING, time), time, until, chance, due, value)
+        yield Payment((whole, where, Part.RUNNING if until else Part.OPENING, time), time, until, chance, due, value)
 
 
-def payments(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point) -> Iterator[Due]:
+def payments(valuation: Valuation, basis: Basis, multiples: Multiples, point: Point) -> Iterator[Payment]:
     """The payments, each summed over the valuation's scenarios. A cashflow that is named twice is listed twice."""
-    summed: dict[object, Due] = {}
+    summed: dict[object, Payment] = {}
     for mention, due in _in_each_scenario(valuation, basis, multiples, point):
         if (same := summed.get((mention, due.key))) is not None:
             due = due._replace(chance=due.chance + same.chance, due=due.due + same.due, value=due.value + same.value)
@@ -90,7 +81,7 @@ def payments(valuation: Valuation, basis: Basis, multiples: Multiples, point: Po
 
 def _in_each_scenario(
     valuation: Valuation, basis: Basis, multiples: Multiples, point: Point
-) -> Iterator[tuple[int, Due]]:
+) -> Iterator[tuple[int, Payment]]:
     places = {cashflow: _by_place(valuation.program.model, cashflow) for _, cashflow in multiples}
     parts = [part for by_place in places.values() for part in by_place.values()]
     for row, one in enumerate(each_alone(valuation)):
@@ -103,6 +94,6 @@ def _in_each_scenario(
         for mention, (multiples_by_row, cashflow) in enumerate(multiples):
             multiple = scalar(rows(multiples_by_row, slice(row, row + 1)))
             if cost := clocked.before_issue(one, basis, [(multiple, cashflow)], own):
-                yield mention, Due((cashflow, "before issue", Part.BEFORE, 0.0), 0.0, None, 1.0, cost, cost * lead)
+                yield mention, Payment((cashflow, "before issue", Part.BEFORE, 0.0), 0.0, None, 1.0, cost, cost * lead)
             for where, part in places[cashflow].items():
                 yield from ((mention, due) for due in _dues(found, cashflow, where, part, multiple, worth))

@@ -29,26 +29,9 @@ from thiele.results.prospective import Prospective
 from thiele.results.scenarios import by_scenario, for_rows
 from thiele.results.standard_errors import error_of
 from thiele.results.valuation import ISSUE, Multiples, Valuation
+from thiele.results.working_lines import Line, Payment
 
 _NEGLIGIBLE = 1e-13  # With no term, a line is left out if it is below this share of the lines' mean size.
-
-
-class Line(NamedTuple):
-    """A line is one payment, made at `time` or between it and `until`, in the state or on the move that `where` names.
-
-    Its `value` is amount * probability * discount, and `amount` has the sign that it counts with. The line that
-    corrects for Woolhouse's approximation has only a value. Over scenarios, the probability and the value are means,
-    and the amount and the discount are the averages that make them agree.
-    """
-
-    time: float
-    until: float | None
-    cashflow: Cashflow
-    where: str
-    amount: float | None
-    probability: float | None
-    discount: float | None
-    value: float
 
 
 class Working(NamedTuple):
@@ -72,32 +55,6 @@ class _Weights(NamedTuple):
     worth: ByState
     chance_at_issue: Numbers = 1.0
     worth_at_issue: Numbers = 1.0
-
-
-class _Payment(NamedTuple):
-    """A payment is a line in the making. Its chance, expected amount and value are sums over some scenarios.
-
-    Those in other scenarios that have the same `key` belong to the same line.
-    """
-
-    key: tuple[Cashflow, str, Part | None, float]
-    time: float
-    until: float | None
-    chance: float
-    due: float
-    value: float
-
-    def plus(self, other: "_Payment") -> "_Payment":
-        until = None if self.until is None or other.until is None else max(self.until, other.until)
-        sums = self.chance + other.chance, self.due + other.due, self.value + other.value
-        return _Payment(self.key, min(self.time, other.time), until, *sums)
-
-    def line(self, scenarios: int) -> Line:
-        cashflow, where, part, _ = self.key
-        if part is None:
-            return Line(self.time, None, cashflow, where, None, None, None, self.value / scenarios)
-        factors = self.due / self.chance, self.chance / scenarios, self.value / self.due if self.due else None
-        return Line(self.time, self.until, cashflow, where, *factors, self.value / scenarios)
 
 
 def _result_in(formula: ir.Node) -> ir.Result:
@@ -137,7 +94,7 @@ def _places(schedule: Schedule, flow: Flow, part: Part) -> dict[str, list[Where]
 
 def _payments_of_part(
     prospective: Prospective, flow: Flow, part: Part, multiple: Numbers, weights: _Weights
-) -> Iterator[_Payment]:
+) -> Iterator[Payment]:
     """A payment for each date and place at which that part of a cashflow is paid."""
     schedule, valuation, is_spread = prospective.schedule, prospective.valuation, part not in flow.dates
     grid, rows = schedule.grid, valuation.size
@@ -162,12 +119,12 @@ def _payments_of_part(
         np.maximum.at(ends, which, by_row(grid.end, rows, grid.count)[is_paid])
         sums = (np.bincount(which, column[is_paid], len(dates)).tolist() for column in (chances, amounts, values))
         for date, start, end, *summed in zip(dates.tolist(), starts.tolist(), ends.tolist(), *sums, strict=True):
-            yield _Payment((flow.cashflow, where, part, date), start, end if is_spread else None, *summed)
+            yield Payment((flow.cashflow, where, part, date), start, end if is_spread else None, *summed)
 
 
 def _payments(
     prospective: Prospective, cashflow: Cashflow, multiple: Numbers, weights: _Weights, end: float
-) -> Iterator[_Payment]:
+) -> Iterator[Payment]:
     """All the payments of one cashflow. Any correction for Woolhouse's approximation is put at the time `end`."""
     schedule, flow = prospective.schedule, prospective.projection.flow(cashflow)
 
@@ -178,7 +135,7 @@ def _payments(
         cost = matrix(multiple)[:, :1] * prospective.before_issue(flow.amounts.before)
         chance, worth = weights.chance_at_issue, weights.worth_at_issue
         sums = summed(chance), summed(cost * chance), summed(cost * worth)
-        yield _Payment((cashflow, "before issue", Part.BEFORE, 0.0), 0.0, None, *sums)
+        yield Payment((cashflow, "before issue", Part.BEFORE, 0.0), 0.0, None, *sums)
     for part in Part:
         if part is not Part.BEFORE:
             yield from _payments_of_part(prospective, flow, part, multiple, weights)
@@ -189,7 +146,7 @@ def _payments(
             for state, paid in approximate.items()
             if state in weights.worth
         )
-        yield _Payment((cashflow, "Woolhouse's approximation", None, 0.0), end, None, 0.0, 0.0, summed(correction))
+        yield Payment((cashflow, "Woolhouse's approximation", None, 0.0), end, None, 0.0, 0.0, summed(correction))
 
 
 def _multiples(call: ResultCall, prospective: Prospective | None = None) -> Multiples:
@@ -209,11 +166,11 @@ def _multiples(call: ResultCall, prospective: Prospective | None = None) -> Mult
     return [(-multiple, cashflow) for multiple, cashflow in found] if method.is_retrospective else found
 
 
-def _payments_of(call: ResultCall) -> Iterator[_Payment]:
+def _payments_of(call: ResultCall) -> Iterator[Payment]:
     valuation, method, point = call.valuation, call.node.reserve_method, call.point()
     cashflows = policy_values.cashflows_of(call.basis, method) if method else [each for _, each in call.cashflows()]
     if needs_clock(valuation.program, call.basis, cashflows):
-        yield from map(_Payment._make, clocked_working.payments(valuation, call.basis, _multiples(call), point))
+        yield from clocked_working.payments(valuation, call.basis, _multiples(call), point)
         return
     if method is not None and method.is_retrospective:
         prospective = Prospective(valuation, call.basis, cashflows, ISSUE, until=point.at, dates=[point.at])
@@ -232,7 +189,7 @@ def working_of(valuation: Valuation, formula: ir.Node, evaluator: Evaluator | No
     evaluator, node = evaluator or Evaluator(valuation), _result_in(formula)
     result, count, error_of_result = scalar(needed(evaluator, formula)), 1, None
     if valuation.is_over_scenarios and reads_scenarios(valuation.program, node):
-        merged: dict[object, _Payment] = {}
+        merged: dict[object, Payment] = {}
         for part in valuation.in_scenarios():
             # A formula may name one cashflow twice, and each mention has lines of its own.
             mentions = Counter[object]()
